@@ -1,0 +1,104 @@
+"""Every pair's index, kept up to date, so that choosing a user does not visit them all."""
+
+import math
+
+import numpy as np
+
+from gbcore.chance import least, nth_equal, rounded
+from gbcore.compiled import Floats, Ints, Mask, Positions, compiled, compiled_long
+from gbcore.counts import best_mean, mean
+from gbcore.graph import Graph, offsets_of
+from gbcore.index import pair_index
+from gbcore.tournament import VALUE, empty_tournament, set_leaf, winner
+
+
+class IndexCache:
+    """A pure function of the counts, so it is never stored. Its inputs must not be replaced."""
+
+    def __init__(self, table: Ints, graph: Graph, unpulled_first: bool, eligible: Mask) -> None:
+        self._table = table
+        self._unpulled_first = unpulled_first
+        self._eligible = eligible
+        self._indexes = np.full(table.shape[:2], np.inf)
+        self._bests = np.zeros(len(table))
+        self._tree = empty_tournament(len(table))
+        # A user's listeners are those who have it as a neighbour.
+        self._listener_offsets = offsets_of(graph.neighbours, len(table))
+        self._listeners = graph.sources()[np.argsort(graph.neighbours)].astype(np.int32)
+        _fill(
+            table, graph.offsets, graph.neighbours, graph.distances, unpulled_first, eligible,
+            self._indexes, self._bests, self._tree,
+        )  # fmt: skip
+
+    def refresh(self, graph: Graph, user: int, arm: int) -> None:
+        _refresh(
+            self._table, graph.offsets, graph.neighbours, graph.distances, self._unpulled_first,
+            self._eligible, self._indexes, self._bests, self._tree,
+            self._listener_offsets, self._listeners, user, arm,
+        )  # fmt: skip
+
+    def smallest(self, luck: int) -> tuple[int, int, float, bool]:
+        """(user, arm, index, leads), as `smallest_pair` would find over all users."""
+        return _smallest(self._table, self._indexes, self._bests, self._tree, luck)
+
+
+@compiled
+def _refresh_user(
+    table: Ints, offsets: Ints, neighbours: Positions, distances: Floats, unpulled_first: bool,
+    eligible: Mask, indexes: Floats, bests: Floats, tree: Floats, user: int,
+) -> None:  # fmt: skip
+    bests[user] = best = best_mean(table, user, eligible)
+    for arm in range(len(eligible)):
+        if eligible[arm]:
+            indexes[user, arm] = rounded(
+                pair_index(
+                    table, offsets, neighbours, distances, unpulled_first, user, arm, best, math.inf
+                )
+            )
+    smallest, ties = least(indexes[user])
+    set_leaf(tree, user, smallest, float(ties))
+
+
+@compiled_long
+def _fill(
+    table: Ints, offsets: Ints, neighbours: Positions, distances: Floats, unpulled_first: bool,
+    eligible: Mask, indexes: Floats, bests: Floats, tree: Floats,
+) -> None:  # fmt: skip
+    for user in range(len(offsets) - 1):
+        _refresh_user(
+            table, offsets, neighbours, distances, unpulled_first, eligible, indexes, bests, tree,
+            user,
+        )  # fmt: skip
+
+
+@compiled
+def _refresh(
+    table: Ints, offsets: Ints, neighbours: Positions, distances: Floats, unpulled_first: bool,
+    eligible: Mask, indexes: Floats, bests: Floats, tree: Floats,
+    listener_offsets: Ints, listeners: Positions, changed: int, arm: int,
+) -> None:  # fmt: skip
+    """A pair's counts bear on all arms of its user, and on that one arm of its listeners."""
+    _refresh_user(
+        table, offsets, neighbours, distances, unpulled_first, eligible, indexes, bests, tree,
+        changed,
+    )  # fmt: skip
+    for edge in range(listener_offsets[changed], listener_offsets[changed + 1]):
+        user = listeners[edge]
+        best = bests[user]
+        if eligible[arm] and mean(table, user, arm) != best:
+            indexes[user, arm] = rounded(
+                pair_index(
+                    table, offsets, neighbours, distances, unpulled_first, user, arm, best, math.inf
+                )
+            )
+            smallest, ties = least(indexes[user])
+            set_leaf(tree, user, smallest, float(ties))
+
+
+@compiled
+def _smallest(
+    table: Ints, indexes: Floats, bests: Floats, tree: Floats, luck: int
+) -> tuple[int, int, float, bool]:
+    user, skip = winner(tree, luck)
+    arm = nth_equal(indexes[user], tree[1, VALUE], skip)
+    return user, arm, tree[1, VALUE], mean(table, user, arm) == bests[user]

@@ -1,0 +1,32 @@
+"""From the names of arms and users to their positions in tables."""
+
+from collections.abc import Iterable
+
+from gbcore.errors import InputError
+
+
+class Roster(dict[str, int]):
+    """Positions by name. Looking up an unknown name raises an `InputError` that says so."""
+
+    def __init__(self, kind: str, names: Iterable[str]) -> None:
+        self.kind = kind
+        self.names: list[str] = []
+        self.extend(names)
+
+    def extend(self, names: Iterable[str]) -> None:
+        added: dict[str, int] = {}
+        for name in names:
+            if name in self or name in added:
+                raise InputError(
+                    f"duplicate_{self.kind}", f"{self.kind} {name!r} is listed twice; list it once"
+                )
+            added[name] = len(self) + len(added)
+        self.update(added)
+        self.names.extend(added)
+
+    def __missing__(self, name: str) -> int:
+        known = ", ".join(map(repr, self.names[:5])) + (", ..." if len(self) > 5 else "")
+        raise InputError(
+            f"unknown_{self.kind}",
+            f"there is no {self.kind} {name!r}; add it, or use one that exists ({known or 'none'})",
+        )

@@ -1,0 +1,87 @@
+"""IMED-GS and IMED-GS2 (Saber, Ménard and Maillard, 2020, Algorithms 1 and 3), and plain IMED."""
+
+import numpy as np
+
+from gbcore.chance import FIRST_TIE, SAMPLE
+from gbcore.compiled import Floats, Ints, Mask
+from gbcore.counts import Counts
+from gbcore.graph import EXACT_USERS, NEAREST, Graph
+from gbcore.index import smallest_arm, smallest_pair, user_indexes
+from gbcore.index_cache import IndexCache
+from gbcore.strategies.base import Memory, Plan, Strategy
+
+
+class ImedGs(Strategy):
+    """Plays the smallest index."""
+
+    unpulled_first = False
+
+    def __init__(self, counts: Counts, graph: Graph, memory: Memory, active: Mask) -> None:
+        super().__init__(counts, graph, memory, active)
+        self._cache: IndexCache | None = None
+        self._stale: set[tuple[int, int]] = set()
+
+    def plan_arm(self, user: int, eligible: Mask, luck: int) -> Plan:
+        graph = self.graph
+        arm, leads = smallest_arm(
+            self.counts.table, graph.offsets, graph.neighbours, graph.distances,
+            self.unpulled_first, eligible, user, luck + FIRST_TIE,
+        )  # fmt: skip
+        return user, arm, "exploit" if leads else "explore", None
+
+    def plan_pair(self, available: Ints | None, eligible: Mask, luck: int) -> Plan:
+        user, arm, _, leads = self.smallest_available(available, eligible, luck)
+        return user, arm, "exploit" if leads else "explore", None
+
+    def indexes(self, user: int) -> Floats:
+        graph = self.graph
+        return user_indexes(
+            self.counts.table, graph.offsets, graph.neighbours, graph.distances,
+            self.unpulled_first, self.active, user,
+        )  # fmt: skip
+
+    def counted(self, user: int, arm: int) -> None:
+        if self._cache is not None:
+            self._stale.add((user, arm))
+            if len(self._stale) > len(self.graph.users):  # starting afresh is now cheaper
+                self._cache = None
+                self._stale.clear()
+
+    def smallest_available(
+        self, available: Ints | None, eligible: Mask, luck: int
+    ) -> tuple[int, int, float, bool]:
+        """(user, arm, index, leads) of the smallest index."""
+        if available is None and eligible is self.active:
+            return self._fresh_cache().smallest(luck + FIRST_TIE)
+        users = self.everyone() if available is None else available
+        if len(users) > EXACT_USERS:
+            # The cache knows nothing of this request's filter, so a sample bounds the work.
+            users = np.sort(np.random.default_rng(luck + SAMPLE).choice(users, NEAREST, False))
+        return self.smallest_among(users, np.ones(len(users)), eligible, luck + FIRST_TIE)
+
+    def smallest_among(
+        self, users: Ints, divisors: Floats, eligible: Mask, luck: int
+    ) -> tuple[int, int, float, bool]:
+        graph = self.graph
+        return smallest_pair(
+            self.counts.table, graph.offsets, graph.neighbours, graph.distances,
+            self.unpulled_first, eligible, users, divisors, luck,
+        )  # fmt: skip
+
+    def _fresh_cache(self) -> IndexCache:
+        if self._cache is None:
+            self._cache = IndexCache(
+                self.counts.table, self.graph, self.unpulled_first, self.active
+            )
+        while self._stale:
+            self._cache.refresh(self.graph, *self._stale.pop())
+        return self._cache
+
+
+class Imed(ImedGs):
+    """IMED (Honda and Takemura, 2015) for each user alone."""
+
+    unpulled_first = True
+
+    def __init__(self, counts: Counts, graph: Graph, memory: Memory, active: Mask) -> None:
+        super().__init__(counts, Graph.unrelated(graph.users), memory, active)

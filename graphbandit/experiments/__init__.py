@@ -1,0 +1,1 @@
+"""Simulations in this process: comparing strategies, and the paper's experiments."""

@@ -1,0 +1,1 @@
+"""Tables and statements, the same on SQLite and PostgreSQL."""
