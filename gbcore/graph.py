@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from gbcore.compiled import Floats, Ints, Positions
+from gbcore.distances import DEFAULT_SCALE, feature_edges, history_edges
 from gbcore.errors import InputError
 from gbcore.names import Roster
 from gbcore.paths import nearest_by_path
@@ -62,6 +63,54 @@ class Graph:
         return cls.from_positions(users, *_edge_arrays(users, edges))
 
     @classmethod
+    def from_features(
+        cls,
+        users: Sequence[str],
+        features: Sequence[Sequence[float]] | Floats,
+        scale: float | None = None,
+    ) -> Self:
+        """`features[b]` are numbers that describe `users[b]`, in any units.
+
+        Constant columns are left out, and the others get mean 0 and standard deviation 1. Then
+
+            distance = min(1, scale * root mean square of the two users' differences)
+
+        The default scale, 0.2, puts two users drawn at random about 0.28 apart.
+        """
+        scale = DEFAULT_SCALE if scale is None else scale
+        if not 0 <= scale < np.inf:
+            raise _refusal(f"`scale` is {scale}, but it is a finite number, 0 or more")
+        table = _feature_table(users, features)
+        return cls.from_positions(users, *feature_edges(table, scale, _kept(len(users))))
+
+    @classmethod
+    def from_history(cls, users: Sequence[str], pulls: Ints, successes: Ints) -> Self:
+        """From counts `[user][arm]` on any arms, such as those of past campaigns.
+
+        Each arm that two users both pulled gives a `gap` between their rates, and its sampling
+        variance `noise`. With `p` the overall rate, `guess = (p * (1 - p))^2` is the squared gap
+        expected of strangers, and an arm has the weight `r = (guess / (guess + noise))^2`:
+
+            excess = max(0, sum r * (gap^2 - noise)) + sqrt(2 * sum (r * noise)^2)
+            distance = 2 * sqrt((excess + guess / 2) / (sum r + 1 / 2))
+
+        So noise is taken out, a standard error is added, and few arms in common leave a pair
+        near the guess. A distance is at least the largest `gap - 3 * sqrt(noise)`, and at most
+        1. A pair with `sum r < 1 / 2` gets no edge, lest paths take a short cut through it.
+        """
+        tried, won = (np.ascontiguousarray(table, np.float64) for table in (pulls, successes))
+        if tried.ndim != 2 or tried.shape != won.shape or len(tried) != len(users):
+            raise _refusal(
+                f"pulls and successes each need {len(users)} rows (users) of the same arms"
+            )
+        for user, arm in np.argwhere(~((won >= 0) & (won <= tried) & (tried < np.inf)))[:1]:
+            raise _refusal(
+                f"{users[user]!r} has {won[user, arm]:g} successes in {tried[user, arm]:g} pulls, "
+                "but successes go from 0 to the number of pulls"
+            )
+        return cls.from_positions(users, *history_edges(tried, won, _kept(len(users))))
+
+    @classmethod
     def from_dict(cls, users: Sequence[str], fields: Mapping[str, Any] | None) -> Self:
         """From the `graph` field of a deployment or of a scenario file."""
         if fields is None:
@@ -71,7 +120,20 @@ class Graph:
         if set(fields) == {"edges"}:
             edges = ((str(one), str(other), distance) for one, other, distance in fields["edges"])
             return cls.from_edges(users, edges)
-        raise _refusal("give exactly one of `matrix` and `edges`")
+        if set(fields) - {"scale"} == {"features"}:
+            if not isinstance(fields["features"], Mapping):
+                raise _refusal("`features` maps each user to a list of numbers")
+            vectors = {str(user): vector for user, vector in fields["features"].items()}
+            known = Roster("user", users)
+            for user in vectors:
+                if user not in known:
+                    raise _refusal(f"`features` names {user!r}, who is not among the users")
+            described = [user for user in users if user in vectors]
+            features = [vectors[user] for user in described]
+            return cls.from_features(described, features, fields.get("scale")).for_users(users)
+        raise _refusal(
+            "give exactly one of `matrix`, `edges` and `features`; `scale` goes with `features`"
+        )
 
     @classmethod
     def from_positions(
@@ -94,7 +156,7 @@ class Graph:
             offsets_of(sources, count),
             targets[order].astype(np.int32),
             lengths[order],
-            max(count - 1, 0) if count <= EXACT_USERS else NEAREST,
+            _kept(count),
         )
         graph = cls(tuple(users), offsets, neighbours, closed)
         pairs = _pair_keys(graph.sources()[shortened], neighbours[shortened], count)
@@ -161,6 +223,31 @@ def offsets_of(owners: Ints | Positions, users: int) -> Ints:
 
 def _refusal(cause: str) -> InputError:
     return InputError("invalid_graph", f"graph: {cause}")
+
+
+def _kept(users: int) -> int:
+    return max(users - 1, 0) if users <= EXACT_USERS else NEAREST
+
+
+def _feature_table(users: Sequence[str], features: Sequence[Sequence[float]] | Floats) -> Floats:
+    if len(features) != len(users):
+        raise _refusal(f"there are {len(features)} feature vectors for {len(users)} users")
+    table = np.zeros((len(users), 0))
+    for row, (user, vector) in enumerate(zip(users, features, strict=True)):
+        try:
+            numbers = np.asarray(vector, np.float64)
+        except (TypeError, ValueError, OverflowError):
+            numbers = np.zeros(0)
+        if numbers.ndim != 1 or not numbers.size or not np.isfinite(numbers).all():
+            raise _refusal(f"the features of {user!r} must be a list of one or more finite numbers")
+        if row == 0:
+            table = np.zeros((len(users), len(numbers)))
+        if len(numbers) != table.shape[1]:
+            raise _refusal(
+                f"{user!r} has {len(numbers)} features, but {users[0]!r} has {table.shape[1]}"
+            )
+        table[row] = numbers
+    return table
 
 
 def _edge_arrays(users: Sequence[str], edges: Iterable[Edge]) -> tuple[Ints, Ints, Floats]:
