@@ -1,0 +1,1 @@
+"""Benchmarks. Each is a module, run as `python -m bench.NAME`."""

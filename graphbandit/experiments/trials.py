@@ -1,0 +1,134 @@
+"""Playing a strategy on a scenario many times, and summing up its regret."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gbcore import Bandit, Graph, Scenario, play
+from gbcore.compiled import Floats, Ints
+from gbcore.scenario import Player, Run
+from gbcore.strategies import STRATEGIES
+from graphbandit.experiments.baselines import Thompson, Uniform
+from graphbandit.experiments.parallel import in_parallel
+
+BASELINES = ("thompson", "thompson-shared", "uniform")
+CONTENDERS = (*STRATEGIES, *BASELINES)
+CURVE_POINTS = 200
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """How a scenario is played; see `gbcore.play`."""
+
+    rounds: int
+    controlled: bool = False
+    delay: int = 0
+    clicks_only: bool = False
+
+    def checkpoints(self) -> Ints:
+        """The numbers of rounds after which a curve has a point. The last is `rounds`."""
+        points = np.linspace(0, self.rounds, CURVE_POINTS + 1)[1:]
+        return np.unique(np.ceil(points).astype(np.int64))
+
+
+@dataclass(frozen=True)
+class Trial:
+    scenario: Scenario
+    strategy: str
+    conditions: Conditions
+    seed: int
+
+    def player(self) -> Player[Any]:
+        return new_player(
+            self.strategy,
+            self.scenario.arms,
+            self.scenario.graph,
+            self.seed,
+            clicks_only=self.conditions.clicks_only,
+        )
+
+    def run(self) -> Run:
+        conditions = self.conditions
+        return play(
+            self.scenario,
+            self.player(),
+            rounds=conditions.rounds,
+            seed=self.seed,
+            controlled=conditions.controlled,
+            delay=conditions.delay,
+            clicks_only=conditions.clicks_only,
+        )
+
+    def regret_curve(self) -> Floats:
+        return self.run().regret[self.conditions.checkpoints() - 1]
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """`values[run][point]` is what a run had reached after `rounds[point]` rounds."""
+
+    rounds: Ints
+    values: Floats
+
+    @property
+    def finals(self) -> Floats:
+        return self.values[:, -1]
+
+    @property
+    def mean(self) -> float:
+        return float(self.finals.mean())
+
+    @property
+    def stderr(self) -> float | None:
+        return standard_error(self.finals)
+
+    @property
+    def p95(self) -> float:
+        return float(np.percentile(self.finals, 95))
+
+
+def standard_error(sample: Floats) -> float | None:
+    """Of the mean. One run has none."""
+    return float(sample.std(ddof=1) / np.sqrt(len(sample))) if len(sample) > 1 else None
+
+
+def new_player(
+    strategy: str, arms: Sequence[str], graph: Graph, seed: int, *, clicks_only: bool = False
+) -> Player[Any]:
+    """One of `CONTENDERS`."""
+    if strategy == "uniform":
+        return Uniform(arms, graph.users, seed)
+    if strategy in BASELINES:
+        shared = strategy == "thompson-shared"
+        return Thompson(arms, graph.users, seed, shared=shared, clicks_only=clicks_only)
+    return Bandit(
+        arms, graph, strategy=strategy, feedback="clicks" if clicks_only else "explicit", seed=seed
+    )
+
+
+def run_seeds(seed: int, runs: int) -> list[int]:
+    """More runs only add to the list, and another `seed` shares none of it."""
+    return [int(state) for state in np.random.SeedSequence(seed).generate_state(runs, np.uint64)]
+
+
+def compare_strategies(
+    scenario: Scenario,
+    strategies: Sequence[str],
+    conditions: Conditions,
+    runs: int,
+    seed: int = 0,
+    progress: Callable[[int], object] = lambda done: None,
+) -> dict[str, Curves]:
+    """Each strategy's regret. In each run they all meet the same visitors and the same luck."""
+    trials = [
+        Trial(scenario, strategy, conditions, run_seed)
+        for run_seed in run_seeds(seed, runs)
+        for strategy in strategies
+    ]
+    curves = np.array(in_parallel(Trial.regret_curve, trials, progress))
+    return {
+        strategy: Curves(conditions.checkpoints(), curves[position :: len(strategies)])
+        for position, strategy in enumerate(strategies)
+    }
