@@ -1,0 +1,70 @@
+"""Options of every command that reads a log or a graph."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from graphbandit.files.logs import Columns
+
+
+class GraphSource(StrEnum):
+    MATRIX = "matrix"
+    EDGES = "edges"
+    FEATURES = "features"
+    HISTORY = "history"
+
+
+UserColumns = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--user",
+        metavar="COLUMN",
+        show_default="user",
+        help="The column of the user. Repeat it to join several columns into one id.",
+    ),
+]
+ArmColumn = Annotated[str, typer.Option("--arm", metavar="COLUMN", help="The column of the arm.")]
+RewardColumn = Annotated[
+    str, typer.Option("--reward", metavar="COLUMN", help="The column of the reward, 0 or 1.")
+]
+PropensityColumn = Annotated[
+    str | None,
+    typer.Option(
+        "--propensity",
+        metavar="COLUMN",
+        help="The column of the probability with which the logged arm was chosen.",
+    ),
+]
+GraphFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--graph",
+        metavar="FILE",
+        help="The distances between users: what `graphbandit graph` prints, or a file it reads.",
+    ),
+]
+From = Annotated[
+    GraphSource | None,
+    typer.Option(
+        "--from",
+        case_sensitive=False,
+        help="What the graph's file holds. Needed only where its header does not tell.",
+    ),
+]
+Scale = Annotated[
+    float | None,
+    typer.Option(
+        "--scale", help="For features: a larger scale puts users further apart, so they share less."
+    ),
+]
+
+
+def columns_of(
+    user: list[str] | None, arm: str, reward: str, propensity: str | None = None
+) -> "Columns":
+    from graphbandit.files.logs import Columns
+
+    return Columns(tuple(user or ["user"]), arm, reward, propensity)

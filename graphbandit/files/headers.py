@@ -1,0 +1,43 @@
+"""Finding the header among the first rows of a table."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+
+Row = list[str]
+SAMPLE_ROWS = 200
+TITLE_ROWS = 30
+NOT_CONTENT = re.compile(r"[\s\x1a\ufeff\u200b]*")  # \x1a ends a file from DOS
+WORD_GAPS = re.compile(r"[\s_\-\ufeff\u200b]+")
+
+
+def heading_key(heading: str) -> str:
+    """`Zip Code`, `zip_code` and `ZIPCODE` are one heading."""
+    return WORD_GAPS.sub("", heading).casefold()
+
+
+def extent(row: Row) -> int:
+    """The number of cells up to the last that holds something: 0 for a blank row."""
+    length = len(row)
+    while length and NOT_CONTENT.fullmatch(row[length - 1]):
+        length -= 1
+    return length
+
+
+def known_headings(row: Iterable[str], expected: Collection[str]) -> int:
+    return len(set(map(heading_key, row)) & set(map(heading_key, expected)))
+
+
+def header_position(rows: Sequence[Row], expected: Collection[str]) -> int:
+    """The first row with two expected headings, or else the first that is as wide as most."""
+    for position, row in enumerate(rows[:TITLE_ROWS]):
+        if known_headings(row, expected) >= 2:
+            return position
+    extents = [extent(row) for row in rows]
+    widths = Counter(extents)
+    usual = max(widths, key=lambda width: (width > 1, widths[width], width))
+    for position, row in enumerate(rows[:TITLE_ROWS]):
+        named = known_headings(row, expected) and (extents[position] > 1 or usual == 1)
+        if named:
+            return position
+    return next(position for position, width in enumerate(extents) if width >= usual)

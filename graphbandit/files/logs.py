@@ -1,0 +1,180 @@
+"""Logs, with a row for each pull, and tables of counts, with a row for each user and arm."""
+
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from itertools import islice
+from operator import itemgetter
+from typing import Any
+
+from graphbandit.files.cells import checked_id
+from graphbandit.files.headers import Row
+from graphbandit.files.places import FileError, FilePath, listed, shown
+from graphbandit.files.tables import Progress, Table, open_table
+
+Pull = tuple[str, str, int, float | None]  # user, arm, reward, propensity
+PairCounts = dict[tuple[str, str], tuple[int, int]]  # (user, arm): (pulls, successes)
+
+COUNT_HEADINGS = (("pulls", "successes"), ("trials", "successes"), ("impressions", "clicks"))
+BATCH_ROWS = 50_000
+# Most pairs of a sparse log have tiny counts; sharing these saves a third of the memory.
+SMALL_COUNTS = {(pulls, wins): (pulls, wins) for pulls in range(32) for wins in range(pulls + 1)}
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Which columns hold what. Several user columns are joined with `|` into one id."""
+
+    user: Sequence[str] = ("user",)
+    arm: str = "arm"
+    reward: str = "reward"
+    propensity: str | None = None
+
+    @property
+    def headings(self) -> list[str]:
+        return [*self.user, self.arm, self.reward, "pulls", "successes"]
+
+
+DEFAULT_COLUMNS = Columns()
+
+
+class Users(dict[Any, str]):
+    """The id of a row's user is `users[users.cells(row)]`. Each id is checked and stored once."""
+
+    def __init__(self, table: Table, columns: Sequence[int]) -> None:
+        self.columns = columns
+        self.cells: Callable[[Row], Any] = itemgetter(*columns)
+        self._table = table
+        self._with_bars: dict[str, list[str]] = {}
+
+    def __missing__(self, cells: Any) -> str:
+        self[cells] = name = (
+            self._table.name(cells, self.columns[0])
+            if isinstance(cells, str)
+            else self._joined([self._table.text(cell) for cell in cells])
+        )
+        return name
+
+    def _joined(self, parts: list[str]) -> str:
+        try:
+            name = checked_id("|".join(parts) if any(parts) else "")
+        except ValueError as error:
+            raise self._table.error(str(error), self.columns[0]) from None
+        if name.count("|") >= len(parts) and self._with_bars.setdefault(name, parts) != parts:
+            raise self._table.error(
+                f"{listed(parts)} here and {listed(self._with_bars[name])} above would both be "
+                f"the user {shown(name)}; replace the | in these values",
+                next(at for at, part in zip(self.columns, parts, strict=True) if "|" in part),
+            )
+        return name
+
+
+class Pairs:
+    """Reads the user and the arm of each row."""
+
+    def __init__(self, table: Table, columns: Columns) -> None:
+        self.users = Users(table, user_columns(table, columns))
+        self.arm_column = table.column(columns.arm, "name the arm's column with --arm")
+        self.arm = lru_cache(maxsize=None)(partial(table.name, column=self.arm_column))
+        if self.arm_column in self.users.columns:
+            raise table.error("one column cannot be both the user and the arm", self.arm_column)
+
+    def of(self, row: Row) -> tuple[str, str]:
+        return self.users[self.users.cells(row)], self.arm(row[self.arm_column])
+
+
+def user_columns(table: Table, columns: Columns) -> list[int]:
+    return [table.column(name, "name the user's columns with --user") for name in columns.user]
+
+
+def read_log(
+    path: FilePath, columns: Columns = DEFAULT_COLUMNS, progress: Progress | None = None
+) -> Iterator[Pull]:
+    """Streams the pulls in the file's order. `progress` is told the fraction done."""
+    with open_table(path, columns.headings, progress) as table:
+        pairs = Pairs(table, columns)
+        if count_columns(table, columns):
+            raise table.place.error("this is a table of counts, but a row for each pull is needed")
+        reward_column, reward = _rewards(table, columns)
+        if columns.propensity is None:
+            for row in table.rows:
+                user, arm = pairs.of(row)
+                yield user, arm, reward(row[reward_column]), None
+            return
+        column = table.column(columns.propensity, "name the right one with --propensity")
+        for row in table.rows:
+            user, arm = pairs.of(row)
+            if not (propensity := table.share(row[column], column)):
+                raise table.error("the propensity of an arm that was shown cannot be 0", column)
+            yield user, arm, reward(row[reward_column]), propensity
+
+
+def read_counts(
+    path: FilePath, columns: Columns = DEFAULT_COLUMNS, progress: Progress | None = None
+) -> PairCounts:
+    """From a log or a table of counts, in first-seen order. Rows of the same pair add up."""
+    counts: PairCounts = {}
+    with open_table(path, columns.headings, progress) as table:
+        pairs = Pairs(table, columns)
+        totals = count_columns(table, columns)
+        tallies = _listed(table, pairs, *totals) if totals else _tallied(table, pairs, columns)
+        try:
+            for pair, pulls, successes in tallies:
+                before = counts.get(pair, (0, 0))
+                after = before[0] + pulls, before[1] + successes
+                counts[pair] = SMALL_COUNTS.get(after, after)
+        except FileError:
+            if not totals:  # a batch knows no lines, so find the first fault row by row
+                deque(read_log(path, Columns(columns.user, columns.arm, columns.reward)), 0)
+            raise
+    return counts
+
+
+def count_columns(table: Table, columns: Columns) -> tuple[int, int] | None:
+    """Where the pulls and the successes are, or None in a log."""
+    for headings in COUNT_HEADINGS:
+        pulls, successes = map(table.find, headings)
+        if pulls is None or successes is None:
+            continue
+        if table.find(columns.reward) in (None, successes):
+            return pulls, successes
+        if headings == COUNT_HEADINGS[0]:
+            raise table.header_place.error(
+                f"with both {shown(columns.reward)} and 'pulls' and 'successes', this may be a log "
+                "or a table of counts; rename the columns that are not meant"
+            )
+    return None
+
+
+def _rewards(table: Table, columns: Columns) -> tuple[int, Callable[[str], int]]:
+    column = table.column(
+        columns.reward, "name the reward's column with --reward, or give pulls and successes"
+    )
+    return column, lru_cache(partial(table.reward, column=column))
+
+
+Tallies = Iterator[tuple[tuple[str, str], int, int]]
+
+
+def _listed(table: Table, pairs: Pairs, pulls_column: int, successes_column: int) -> Tallies:
+    for row in table.rows:
+        pair = pairs.of(row)
+        pulls = table.count(row[pulls_column], pulls_column)
+        successes = table.count(row[successes_column], successes_column)
+        if successes > pulls:
+            raise table.error(
+                f"{successes} successes are more than {pulls} pulls", successes_column
+            )
+        yield pair, pulls, successes
+
+
+def _tallied(table: Table, pairs: Pairs, columns: Columns) -> Tallies:
+    """Counts equal rows first, which runs in C, and only then looks at what they say."""
+    reward_column, reward = _rewards(table, columns)
+    users, arm = pairs.users, pairs.arm
+    picked = map(itemgetter(pairs.arm_column, reward_column, *users.columns), table.rows)
+    user_cells = 2 if len(users.columns) == 1 else slice(2, None)
+    while batch := Counter(islice(picked, BATCH_ROWS)):
+        for cells, pulls in batch.items():
+            yield (users[cells[user_cells]], arm(cells[0])), pulls, pulls * reward(cells[1])

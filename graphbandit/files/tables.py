@@ -1,0 +1,171 @@
+"""One streaming reader for every table: CSV, TSV, JSON, JSON Lines and xlsx, gzipped or not."""
+
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import chain, islice
+from pathlib import Path
+from typing import TypeVar
+
+from graphbandit.files import cells
+from graphbandit.files.delimited import delimited_rows
+from graphbandit.files.headers import SAMPLE_ROWS, Row, extent, header_position, heading_key
+from graphbandit.files.json_tables import json_rows
+from graphbandit.files.json_values import read_json, starts_as_json
+from graphbandit.files.opening import open_content
+from graphbandit.files.places import FileError, FilePath, Place, listed, shown
+
+__all__ = ["FileError", "Progress", "Table", "open_table", "read_json"]
+
+Progress = Callable[[float], object]
+Parsed = TypeVar("Parsed")
+PROGRESS_EVERY = 10_000
+
+
+class Table:
+    """A header, and `rows` of text that are as wide as it. `place` is at the row last read.
+
+    `kind` is "json", "xlsx" or the delimiter.
+    """
+
+    def __init__(
+        self,
+        source: Iterator[Row],
+        place: Place,
+        kind: str,
+        expected: Collection[str],
+        report: Callable[[], object],
+    ) -> None:
+        self.place, self._kind = place, kind
+        sample = [(row, place.line) for row in islice(filter(extent, source), SAMPLE_ROWS)]
+        if not sample:
+            raise Place(place.file).error("the file is empty")
+        top = [row for row, _ in sample]
+        start = 0 if kind == "json" else header_position(top, expected)
+        self.header = top[start][: extent(top[start])]
+        self._pass_title(sample[:start], sample[start][1])
+        place.line = sample[start][1]
+        self.header_place = replace(place)
+        self.first_rows = top[start + 1 :]
+        self._mark = "." if kind in ("json", "xlsx") else None
+        self._mark = self._mark or cells.decimal_mark(chain.from_iterable(self.first_rows))
+        again = (row for row, place.line in sample[start + 1 :])
+        self.rows = self._even(chain(again, source), report)
+
+    def _pass_title(self, title: list[tuple[Row, int]], header_line: int) -> None:
+        for row, self.place.line in title:
+            filled = sum(1 for cell in row if cell.strip())
+            if 1 < len(self.header) <= filled and not row[0].startswith("#"):
+                raise self.place.error(
+                    f"this looks like data, but the header is at {header_line}; put it first"
+                )
+        if title:
+            self.place.line = header_line
+            words = [" ".join(filter(None, row)) for row, _ in title]
+            self.place.remark(f"took this as the header, and skipped the title {listed(words)}")
+
+    def _even(self, rows: Iterator[Row], report: Callable[[], object]) -> Iterator[Row]:
+        width = len(self.header)
+        for first in rows:
+            for row in chain([first], islice(rows, PROGRESS_EVERY)):
+                if len(row) == width and row[0].strip() > "!":  # whole, and plainly not blank
+                    yield row
+                elif filled := extent(row):
+                    if filled > width or (len(row) < width and self._kind != "xlsx"):
+                        raise self._ragged(max(filled, min(len(row), width)))
+                    yield row[:width] + [""] * (width - len(row))
+            report()
+
+    def _ragged(self, length: int) -> FileError:
+        width = len(self.header)
+        cause = f"the header has {width} columns, but this row has {length}"
+        if length < width:
+            return self.error(cause, length)
+        if len(self._kind) == 1:
+            cause += f"; a cell that holds {self._kind!r} needs quotes around it"
+        return self.place.error(cause, length)
+
+    def error(self, cause: str, column: int) -> FileError:
+        """About a cell of the row last read."""
+        return self.place.error(cause, self.header[column].strip() or column + 1)
+
+    def find(self, name: str) -> int | None:
+        """The position of a column, whatever its case and spaces."""
+        key = heading_key(name)
+        found = [at for at, heading in enumerate(self.header) if heading_key(heading) == key]
+        if len(found) > 1:
+            raise self.header_place.error(
+                f"columns {found[0] + 1} and {found[1] + 1} are both named {shown(name)}; "
+                "rename one"
+            )
+        return found[0] if found else None
+
+    def column(self, name: str, cure: str) -> int:
+        found = self.find(name)
+        if found is None:
+            raise self.header_place.error(
+                f"there is no column {shown(name)}, only {listed(self.header)}; {cure}"
+            )
+        return found
+
+    def text(self, cell: str) -> str:
+        """JSON strings are exact. Elsewhere outer spaces and our own apostrophes are dropped."""
+        return cell if self._kind == "json" else cells.unprotect(cell)
+
+    def name(self, cell: str, column: int) -> str:
+        return self._parsed(column, cells.checked_id, self.text(cell))
+
+    def number(self, cell: str, column: int) -> float:
+        return self._parsed(column, cells.parse_number, cell, self._mark_for(cell))
+
+    def share(self, cell: str, column: int) -> float:
+        return self._parsed(column, cells.parse_share, cell, self._mark_for(cell))
+
+    def count(self, cell: str, column: int) -> int:
+        if len(cell) < 16 and cell.isascii() and cell.isdigit():
+            return int(cell)
+        mark = self._mark or ("." if self._kind == "," else None)
+        return self._parsed(column, cells.parse_count, cell, mark)
+
+    def reward(self, cell: str, column: int) -> int:
+        return self._parsed(column, cells.parse_reward, cell)
+
+    def _mark_for(self, cell: str) -> str | None:
+        """With nothing else to go by, a point marks decimals, except between semicolons."""
+        return self._mark or ("." if self._kind != ";" and "," not in cell else None)
+
+    def _parsed(self, column: int, parse: Callable[..., Parsed], *arguments: object) -> Parsed:
+        try:
+            return parse(*arguments)
+        except ValueError as error:
+            raise self.error(str(error), column) from None
+
+
+@contextmanager
+def open_table(
+    path: FilePath, expected: Collection[str] = (), progress: Progress | None = None
+) -> Iterator[Table]:
+    """`expected` are headings that help to find the header. `book.xlsx#March` names a sheet."""
+    file, sheet = _file_and_sheet(path)
+    place = Place(file)
+    with open_content(file) as content:
+        if content.head().startswith(b"PK\3\4"):
+            from graphbandit.files.workbooks import workbook_rows
+
+            rows, kind = workbook_rows(content, sheet, place, expected), "xlsx"
+        elif sheet is not None:
+            raise place.error(f"this is no workbook, so it has no sheet {shown(sheet)}")
+        elif starts_as_json(text := content.text()):
+            rows, kind = json_rows(text, place, expected), "json"
+        else:
+            rows, kind = delimited_rows(text, place, expected)
+        yield Table(
+            rows, place, kind, expected, lambda: progress and progress(content.fraction_read())
+        )
+    if progress:
+        progress(1.0)
+
+
+def _file_and_sheet(path: FilePath) -> tuple[FilePath, str | None]:
+    file, _, sheet = str(path).rpartition("#")
+    return (file, sheet) if Path(file).is_file() and not Path(path).exists() else (path, None)
