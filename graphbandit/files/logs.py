@@ -2,13 +2,13 @@
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import islice
 from operator import itemgetter
 from typing import Any
 
-from graphbandit.files.cells import checked_id
+from graphbandit.files.cells import checked_id, is_number
 from graphbandit.files.headers import Row
 from graphbandit.files.places import FileError, FilePath, listed, shown
 from graphbandit.files.tables import Progress, Table, open_table
@@ -17,6 +17,7 @@ Pull = tuple[str, str, int, float | None]  # user, arm, reward, propensity
 PairCounts = dict[tuple[str, str], tuple[int, int]]  # (user, arm): (pulls, successes)
 
 COUNT_HEADINGS = (("pulls", "successes"), ("trials", "successes"), ("impressions", "clicks"))
+ID_HEADINGS = ("user id", "users", "segment", "id", "name")
 BATCH_ROWS = 50_000
 # Most pairs of a sparse log have tiny counts; sharing these saves a third of the memory.
 SMALL_COUNTS = {(pulls, wins): (pulls, wins) for pulls in range(32) for wins in range(pulls + 1)}
@@ -88,6 +89,28 @@ def user_columns(table: Table, columns: Columns) -> list[int]:
     return [table.column(name, "name the user's columns with --user") for name in columns.user]
 
 
+def id_columns(table: Table, columns: Columns) -> list[int]:
+    """In a table with a row for each user, the id is the first column unless one is named."""
+    if tuple(columns.user) != DEFAULT_COLUMNS.user or table.find("user") is not None:
+        return user_columns(table, columns)
+    if all(map(is_number, table.header[1:])) and table.header[0].strip():
+        raise table.header_place.error("the header is missing; name the first column `user`")
+    return [table.find_any(ID_HEADINGS) or 0]
+
+
+def rows_by_user(table: Table, users: Users, cure: str) -> Iterator[tuple[str, Row]]:
+    lines: dict[str, int] = {}
+    for row in table.rows:
+        user = users[users.cells(row)]
+        if user in lines:
+            raise table.error(
+                f"{shown(user)} has a row at {table.place.unit} {lines[user]} too; {cure}",
+                users.columns[0],
+            )
+        lines[user] = table.place.line
+        yield user, row
+
+
 def read_log(
     path: FilePath, columns: Columns = DEFAULT_COLUMNS, progress: Progress | None = None
 ) -> Iterator[Pull]:
@@ -114,20 +137,24 @@ def read_counts(
     path: FilePath, columns: Columns = DEFAULT_COLUMNS, progress: Progress | None = None
 ) -> PairCounts:
     """From a log or a table of counts, in first-seen order. Rows of the same pair add up."""
-    counts: PairCounts = {}
     with open_table(path, columns.headings, progress) as table:
-        pairs = Pairs(table, columns)
-        totals = count_columns(table, columns)
-        tallies = _listed(table, pairs, *totals) if totals else _tallied(table, pairs, columns)
-        try:
-            for pair, pulls, successes in tallies:
-                before = counts.get(pair, (0, 0))
-                after = before[0] + pulls, before[1] + successes
-                counts[pair] = SMALL_COUNTS.get(after, after)
-        except FileError:
-            if not totals:  # a batch knows no lines, so find the first fault row by row
-                deque(read_log(path, Columns(columns.user, columns.arm, columns.reward)), 0)
-            raise
+        return counts_in(table, columns)
+
+
+def counts_in(table: Table, columns: Columns) -> PairCounts:
+    counts: PairCounts = {}
+    pairs = Pairs(table, columns)
+    totals = count_columns(table, columns)
+    tallies = _listed(table, pairs, *totals) if totals else _tallied(table, pairs, columns)
+    try:
+        for pair, pulls, successes in tallies:
+            before = counts.get(pair, (0, 0))
+            after = before[0] + pulls, before[1] + successes
+            counts[pair] = SMALL_COUNTS.get(after, after)
+    except FileError:
+        if not totals:  # a batch knows no lines, so find the first fault row by row
+            deque(read_log(table.place.file, replace(columns, propensity=None)), 0)
+        raise
     return counts
 
 

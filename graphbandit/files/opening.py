@@ -12,7 +12,7 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -147,6 +147,15 @@ def open_content(path: FilePath) -> Iterator[Content]:
                 yield Content(path, stream, stored)
         except (EOFError, gzip.BadGzipFile, zlib.error) as error:
             raise Place(path).error(f"the gzip file is cut short or damaged ({error})") from None
+
+
+def file_and_sheet(path: FilePath) -> tuple[FilePath, str | None]:
+    """`book.xlsx#March` names a sheet, unless there is a file of that very name."""
+    file, _, sheet = str(path).rpartition("#")
+    with suppress(OSError):  # opening the file will name the cause
+        if Path(file).is_file() and not Path(path).exists():
+            return file, sheet
+    return path, None
 
 
 def _rereadable(path: FilePath) -> Path:

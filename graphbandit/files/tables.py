@@ -1,10 +1,9 @@
 """One streaming reader for every table: CSV, TSV, JSON, JSON Lines and xlsx, gzipped or not."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import chain, islice
-from pathlib import Path
 from typing import TypeVar
 
 from graphbandit.files import cells
@@ -12,7 +11,7 @@ from graphbandit.files.delimited import delimited_rows
 from graphbandit.files.headers import SAMPLE_ROWS, Row, extent, header_position, heading_key
 from graphbandit.files.json_tables import json_rows
 from graphbandit.files.json_values import read_json, starts_as_json
-from graphbandit.files.opening import open_content
+from graphbandit.files.opening import file_and_sheet, open_content
 from graphbandit.files.places import FileError, FilePath, Place, listed, shown
 
 __all__ = ["FileError", "Progress", "Table", "open_table", "read_json"]
@@ -36,10 +35,10 @@ class Table:
         expected: Collection[str],
         report: Callable[[], object],
     ) -> None:
-        self.place, self._kind = place, kind
+        self.place, self.file_place, self._kind = place, Place(place.file), kind
         sample = [(row, place.line) for row in islice(filter(extent, source), SAMPLE_ROWS)]
         if not sample:
-            raise Place(place.file).error("the file is empty")
+            raise self.file_place.error("the file is empty")
         top = [row for row, _ in sample]
         start = 0 if kind == "json" else header_position(top, expected)
         self.header = top[start][: extent(top[start])]
@@ -100,6 +99,30 @@ class Table:
             )
         return found[0] if found else None
 
+    def find_any(self, names: Iterable[str]) -> int | None:
+        return next((found for found in map(self.find, names) if found is not None), None)
+
+    def columns_beside(self, ids: Collection[int]) -> list[int]:
+        """The other columns, less one of row numbers with no heading, as pandas and R write."""
+        others = [column for column in range(len(self.header)) if column not in ids]
+        if others[:1] == [0] and not self.header[0].strip():
+            self.header_place.remark("left out the first column, which has no heading")
+            del others[0]
+        for column in others:
+            if self.header[column].strip():
+                self.find(self.header[column])  # refuses a heading that is there twice
+        return others
+
+    def names_across(self, columns: Iterable[int], kind: str) -> dict[str, int]:
+        """The positions of the ids that head these columns. Call it before reading rows."""
+        positions: dict[str, int] = {}
+        for column in columns:
+            name = self.name(self.header[column], column)
+            if name in positions:
+                raise self.place.error(f"the {kind} {shown(name)} has two columns", column + 1)
+            positions[name] = len(positions)
+        return positions
+
     def column(self, name: str, cure: str) -> int:
         found = self.find(name)
         if found is None:
@@ -146,8 +169,8 @@ def open_table(
     path: FilePath, expected: Collection[str] = (), progress: Progress | None = None
 ) -> Iterator[Table]:
     """`expected` are headings that help to find the header. `book.xlsx#March` names a sheet."""
-    file, sheet = _file_and_sheet(path)
-    place = Place(file)
+    file, sheet = file_and_sheet(path)
+    place = Place(path)
     with open_content(file) as content:
         if content.head().startswith(b"PK\3\4"):
             from graphbandit.files.workbooks import workbook_rows
@@ -164,8 +187,3 @@ def open_table(
         )
     if progress:
         progress(1.0)
-
-
-def _file_and_sheet(path: FilePath) -> tuple[FilePath, str | None]:
-    file, _, sheet = str(path).rpartition("#")
-    return (file, sheet) if Path(file).is_file() and not Path(path).exists() else (path, None)

@@ -1,0 +1,180 @@
+"""Graphs from tables that state distances: a labelled matrix, or a list of edges."""
+
+from array import array
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from gbcore import Graph, InputError
+from gbcore.graph import SYMMETRY_TOLERANCE
+from graphbandit.files.cells import is_number
+from graphbandit.files.headers import Row, heading_key
+from graphbandit.files.places import FileError, listed, shown
+from graphbandit.files.tables import Table
+
+DISTANCE_HEADINGS = ("distance", "dist", "weight", "similarity")
+END_HEADINGS = (("source", "target"), ("from", "to"), ("user1", "user2"), ("user_a", "user_b"))
+CONVERSION = "convert each entry to a distance, as 1 - similarity (=1-B2 in a spreadsheet)"
+ROUNDING = 1e-6  # what a computed diagonal may be off by
+
+
+class Entries:
+    """The distances read so far, with the line of each."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._first, self._second, self._lines = array("q"), array("q"), array("q")
+        self._distances = array("d")
+
+    def add(self, users: Sequence[str], first: int, second: int, cell: str, column: int) -> None:
+        try:
+            distance = self._table.share(cell, column)
+        except FileError as error:
+            pair = f"{shown(users[first])} and {shown(users[second])}"
+            raise FileError(f"{error} (the distance between {pair})") from None
+        if first != second:
+            self._first.append(first)
+            self._second.append(second)
+            self._distances.append(distance)
+            self._lines.append(self._table.place.line)
+        elif distance > ROUNDING:
+            raise self._table.error(
+                f"{shown(users[first])} is at {shown(cell)} from itself, but must be at 0; "
+                f"if these are similarities, {CONVERSION}",
+                column,
+            )
+
+    def graph(self, users: Sequence[str]) -> Graph:
+        first, second = np.array(self._first, np.int64), np.array(self._second, np.int64)
+        try:
+            return Graph.from_positions(users, first, second, np.array(self._distances))
+        except InputError as error:
+            raise self._clash(users) or self._table.place.error(str(error)) from None
+
+    def _clash(self, users: Sequence[str]) -> FileError | None:
+        seen: dict[frozenset[int], tuple[float, int]] = {}
+        entries = zip(self._first, self._second, self._distances, self._lines, strict=True)
+        for first, second, distance, line in entries:
+            earlier, where = seen.setdefault(frozenset((first, second)), (distance, line))
+            if abs(earlier - distance) > SYMMETRY_TOLERANCE:
+                place = replace(self._table.place, line=line)
+                return place.error(
+                    f"the distance between {shown(users[first])} and {shown(users[second])} is "
+                    f"{distance} here and {earlier} at {place.unit} {where}, but must be symmetric"
+                )
+        return None
+
+
+def is_matrix(table: Table) -> bool:
+    labels = set(map(table.text, table.header[1:]))
+    found = sum(table.text(row[0]) in labels for row in table.first_rows)
+    return found > min(len(labels), len(table.first_rows)) / 2
+
+
+def matrix_graph(table: Table) -> Graph:
+    """Rows and columns are matched by label. One triangle is enough."""
+    labelled = _has_row_labels(table)
+    columns = range(labelled, len(table.header))
+    positions = table.names_across(columns, "user")
+    users = list(positions)
+    entries, unread = Entries(table), dict(positions)
+    given = np.eye(len(users), dtype=bool)
+    for row in table.rows:
+        user = table.name(row[0], 0) if labelled else next(iter(unread), None)
+        if user is None:
+            raise table.place.error(f"there are more rows than the {len(users)} users")
+        if user not in unread:
+            cause = "has a row above already" if user in positions else "has no column"
+            raise table.error(f"{shown(user)} {cause}; the columns are {listed(users)}", 0)
+        first = unread.pop(user)
+        _refuse_similarity(table, row, columns[first], user)
+        for second, column in enumerate(columns):
+            if row[column].strip():
+                entries.add(users, first, second, row[column], column)
+                given[first, second] = True
+    if unread:
+        raise table.header_place.error(f"the matrix has no row for {listed(list(unread))}")
+    if missing := int((~(given | given.T)).sum()) // 2:
+        table.file_place.remark(
+            f"pairs with both cells empty ({missing:,}) are at their shortest path, or else at 1"
+        )
+    return entries.graph(users)
+
+
+def _has_row_labels(table: Table) -> bool:
+    header = table.header
+    numbers = all(map(is_number, header))
+    if len(header) < 2 or (numbers and not all(cell.strip().isdigit() for cell in header)):
+        raise table.header_place.error("a matrix needs the users' ids in its first row and column")
+    corner = table.first_rows[0][0] if table.first_rows else ""
+    return not (header[0].strip() and is_number(corner) and corner not in header[1:])
+
+
+def _refuse_similarity(table: Table, row: Row, column: int, user: str) -> None:
+    """Comes before the row's other cells, which may well be negative in a correlation."""
+    if is_number(row[column]) and abs(table.number(row[column], column) - 1) < ROUNDING:
+        raise table.error(
+            f"{shown(user)} has 1 on the diagonal, so this is a similarity matrix; {CONVERSION}",
+            column,
+        )
+
+
+def is_edge_list(table: Table) -> bool:
+    return any(table.find(name) is not None for name in ("distance", "dist", "similarity")) and (
+        len(table.header) == 3 or _named_ends(table) is not None
+    )
+
+
+def edge_graph(table: Table) -> Graph:
+    """Two users and their distance in each row. Three columns need no header."""
+    headless = len(table.header) == 3 and is_number(table.header[2])
+    one, other, distance = (0, 1, 2) if headless else _edge_columns(table)
+    rows = table.rows
+    if headless:
+        rows, table.header = chain([table.header], rows), ["", "", ""]
+    users: list[str] = []
+    positions: dict[str, int] = {}
+
+    def position(row: Row, column: int) -> int:
+        user = table.name(row[column], column)
+        if user not in positions:
+            positions[user] = len(users)
+            users.append(user)
+        return positions[user]
+
+    entries = Entries(table)
+    for row in rows:
+        entries.add(users, position(row, one), position(row, other), row[distance], distance)
+    return entries.graph(users)
+
+
+def _named_ends(table: Table) -> list[int] | None:
+    for names in END_HEADINGS:
+        ends = [column for column in map(table.find, names) if column is not None]
+        if len(ends) == 2:
+            return ends
+    return None
+
+
+def _edge_columns(table: Table) -> tuple[int, int, int]:
+    named = [column for column, heading in enumerate(table.header) if heading.strip()]
+    distance = table.find_any(DISTANCE_HEADINGS)
+    ends = _named_ends(table)
+    if distance is None and len(named) == 3:
+        distance = [column for column in named if column not in (ends or ())][-1]
+    ends = ends or [column for column in named if column != distance]
+    if distance is None or len(ends) != 2:
+        raise table.header_place.error(
+            "an edge list has three columns, or among others `source`, `target` and `distance`; "
+            f"here they are {listed(table.header)}"
+        )
+    heading = heading_key(table.header[distance])
+    if "similar" in heading or "correl" in heading:
+        raise table.error(f"these are similarities; {CONVERSION}", distance)
+    if "dist" not in heading:
+        table.header_place.remark(
+            f"read {shown(table.header[distance])} as a distance: 0 is alike, and 1 unrelated"
+        )
+    return ends[0], ends[1], distance
