@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter, StrMethodFormatter
 
 from gbcore.compiled import Floats, Ints
@@ -30,8 +31,8 @@ LINEAR_SPREAD = 10  # lines that end further apart than this factor get a logari
 
 
 def new_figure(width: float, height: float, title: str) -> Figure:
-    figure = Figure((width, height), dpi=100, layout="constrained")
-    figure.suptitle(title, fontsize="medium", parse_math=False, wrap=True)
+    figure = Figure((width, height), dpi=100, layout=ConstrainedLayoutEngine(h_pad=0.1, w_pad=0.1))
+    figure.suptitle(title.replace("$", r"\$"), fontsize="medium", wrap=True)
     return figure
 
 
@@ -42,11 +43,14 @@ def draw_curves(axes: Axes, results: Mapping[str, Curves], quantity: str = "regr
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 
-def comparison_figure(title: str, results: Mapping[str, Curves], bounds: LowerBounds) -> Figure:
-    figure = new_figure(9.5, 5, f"{title}\n{BANDS_NOTE}")
+def comparison_figure(
+    title: str, results: Mapping[str, Curves], bounds: LowerBounds | None
+) -> Figure:
+    figure = new_figure(10, 5, f"{title}\n{BANDS_NOTE}")
     axes = figure.subplots()
     draw_curves(axes, results)
-    _draw_bounds(axes, next(iter(results.values())).rounds, bounds)
+    if bounds is not None:
+        _draw_bounds(axes, next(iter(results.values())).rounds, bounds)
     ends = [end for line in axes.lines if (end := np.asarray(line.get_ydata())[-1]) > 0]
     if ends and max(ends) > LINEAR_SPREAD * min(ends):
         axes.set(yscale="log", ylim=(min(ends) / 4, None), ylabel="regret (logarithmic)")
@@ -70,7 +74,7 @@ def paper_figures(findings: Findings, bounds: LowerBounds) -> list[Figure]:
 
 
 def _regret_figure(findings: Findings, bounds: LowerBounds, note: str) -> Figure:
-    figure = new_figure(9.5, 7, note)
+    figure = new_figure(10, 7, note)
     panels = figure.subplots(2, 2, sharey="col").ravel()
     for axes, (setting, configuration) in zip(
         panels, product(SETTINGS, CONFIGURATIONS), strict=True
@@ -84,7 +88,7 @@ def _regret_figure(findings: Findings, bounds: LowerBounds, note: str) -> Figure
     for axes in panels:
         axes.set_ylim(bottom=0)
     figure.legend(
-        *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False
+        *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False
     )
     return figure
 
@@ -109,7 +113,9 @@ def _bound_ratio_figure(findings: Findings, note: str) -> Figure:
 def _draw_band(
     axes: Axes, across: Ints | Floats, runs: Floats, label: str, colour: str | None
 ) -> None:
-    (line,) = axes.plot(across, runs.mean(axis=0), label=label, color=colour)
+    # imed-gs often runs under imed-gs-star, and shows only if it is wider.
+    width, layer = (3, 1.9) if label == "imed-gs" else (1.5, 2)
+    (line,) = axes.plot(across, runs.mean(axis=0), label=label, c=colour, lw=width, zorder=layer)
     low, high = np.percentile(runs, BAND, axis=0)
     axes.fill_between(across, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
     axes.grid(visible=True, alpha=0.25)

@@ -1,0 +1,203 @@
+"""`graphbandit compare`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from graphbandit.cli.console import AsJson, progress_bar, remark, report
+from graphbandit.cli.file_options import (
+    ArmColumn,
+    From,
+    GraphFile,
+    RewardColumn,
+    Scale,
+    UserColumns,
+    columns_of,
+)
+from graphbandit.errors import GraphBanditError
+
+if TYPE_CHECKING:
+    from gbcore import Scenario
+    from gbcore.programme import LowerBounds
+    from graphbandit.experiments.trials import Conditions, Curves
+
+# Unless --runs is given, a comparison makes about this many decisions, within these runs.
+DECISIONS, FEWEST_RUNS, MOST_RUNS = 4_000_000, 5, 50
+MOST_ROUNDS = 20_000_000  # a run is held in memory, at about 100 bytes a round
+PLOT_ENDINGS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same results.")]
+
+
+def compare(
+    scenario_file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="SCENARIO", help="A scenario file, a table of rates or of counts, or a log."
+        ),
+    ],
+    strategy: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            show_default="all",
+            help="Repeat it for each of imed-pooled, imed-gs-star, imed-gs, imed, and the "
+            "baselines thompson, thompson-shared and uniform.",
+        ),
+    ] = None,
+    runs: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=100_000,
+            show_default=f"{FEWEST_RUNS} to {MOST_RUNS}, fewer for long ones",
+            help="Runs of each strategy.",
+        ),
+    ] = None,
+    rounds: Annotated[
+        int | None,
+        typer.Option(min=1, show_default="the scenario's horizon", help="Decisions in a run."),
+    ] = None,
+    controlled: Annotated[
+        bool, typer.Option("--controlled", help="The strategy chooses the users, as under /next.")
+    ] = False,
+    delay: Annotated[int, typer.Option(min=0, help="Feedback comes this many rounds late.")] = 0,
+    clicks: Annotated[
+        bool, typer.Option("--clicks", help="Only successes are reported, as in clicks mode.")
+    ] = False,
+    seed: Seed = 0,
+    graph: GraphFile = None,
+    source: From = None,
+    scale: Scale = None,
+    user: UserColumns = None,
+    arm: ArmColumn = "arm",
+    reward: RewardColumn = "reward",
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the regret into this .png, .svg or .pdf file."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Simulate strategies on your own numbers, and say which one to use."""
+    if graph is None and (source is not None or scale is not None):
+        raise GraphBanditError("--from and --scale describe the file of --graph; give that too")
+    if plot is not None:
+        if plot.suffix.lower() not in PLOT_ENDINGS:
+            raise GraphBanditError(f"{plot}: end the plot's name with .png, .svg or .pdf")
+        check_writable(plot)
+
+    from graphbandit.experiments.trials import Conditions, compare_strategies
+    from graphbandit.experiments.verdict import verdict
+    from graphbandit.files.graphs import read_graph
+    from graphbandit.files.scenarios import read_scenario
+
+    strategies = _known_strategies(strategy)
+    columns = columns_of(user, arm, reward)
+    distances = None if graph is None else read_graph(graph, source, columns, scale)
+    scenario = read_scenario(scenario_file, distances, columns)
+    conditions = Conditions(rounds or scenario.horizon, controlled, delay, clicks)
+    _check_conditions(conditions)
+    if len(scenario.graph.users) > 1 and not len(scenario.graph.neighbours):
+        remark("No user has a neighbour nearer than 1; --graph says which users are alike.")
+    runs = runs or default_runs(conditions.rounds * len(strategies))
+
+    with progress_bar("Simulating", runs * len(strategies)) as progress:
+        results = compare_strategies(scenario, strategies, conditions, runs, seed, progress)
+    title, advice = _title(scenario_file, conditions, runs), verdict(results)
+    result = {
+        "runs": runs,
+        "rounds": conditions.rounds,
+        "controlled": controlled,
+        "delay": delay,
+        "clicks": clicks,
+        "seed": seed,
+        "results": summary(results),
+        "verdict": advice,
+    }
+    legend = "Regret is the successes lost against knowing each user's best arm."
+    report(result, f"{title}\n{legend}\n\n{regret_table(results)}\n\n{advice}", as_json)
+    if plot is not None:
+        from graphbandit.experiments.plots import comparison_figure
+
+        comparison_figure(title, results, _bounds(scenario)).savefig(plot)
+
+
+def default_runs(decisions_a_run: int) -> int:
+    return min(max(DECISIONS // decisions_a_run, FEWEST_RUNS), MOST_RUNS)
+
+
+def check_writable(path: Path) -> None:
+    """Raises now what writing would raise after the work, and leaves the file as it was."""
+    existed = path.exists() or path.is_symlink()
+    path.open("ab").close()
+    if not existed:
+        path.unlink()
+
+
+def summary(results: Mapping[str, "Curves"]) -> list[dict[str, Any]]:
+    return [
+        {
+            "strategy": strategy,
+            "regret_mean": curves.mean,
+            "regret_stderr": curves.stderr,
+            "regret_p95": curves.p95,
+        }
+        for strategy, curves in results.items()
+    ]
+
+
+def regret_table(results: Mapping[str, "Curves"]) -> str:
+    """The least regret first."""
+    lines = [f"{'strategy':<16}{'mean regret':>13}{'standard error':>17}{'95th percentile':>18}"]
+    for strategy, curves in sorted(results.items(), key=lambda item: item[1].mean):
+        error = "-" if curves.stderr is None else f"{curves.stderr:,.1f}"
+        lines.append(f"{strategy:<16}{curves.mean:>13,.1f}{error:>17}{curves.p95:>18,.1f}")
+    return "\n".join(lines)
+
+
+def _known_strategies(wanted: list[str] | None) -> list[str]:
+    from graphbandit.experiments.trials import CONTENDERS
+
+    for name in wanted or ():
+        if name not in CONTENDERS:
+            raise GraphBanditError(
+                f"there is no strategy {name!r}; use any of {', '.join(CONTENDERS)}, "
+                "each after its own --strategy"
+            )
+    return list(dict.fromkeys(wanted or CONTENDERS))
+
+
+def _check_conditions(conditions: "Conditions") -> None:
+    if conditions.rounds > MOST_ROUNDS:
+        raise GraphBanditError(
+            f"a run of {conditions.rounds:,} rounds takes too much memory; "
+            f"set --rounds to at most {MOST_ROUNDS:,}"
+        )
+    if conditions.delay >= conditions.rounds:
+        raise GraphBanditError(
+            f"with --delay {conditions.delay} no feedback comes within {conditions.rounds:,} "
+            "rounds; shorten the delay or raise --rounds"
+        )
+
+
+def _bounds(scenario: "Scenario") -> "LowerBounds | None":
+    from gbcore import lower_bounds
+
+    try:
+        return lower_bounds(scenario.means, scenario.graph)
+    except ArithmeticError:
+        remark("The plot has no lower bounds: the solver failed, as it may if arms all but tie.")
+        return None
+
+
+def _title(scenario_file: Path, conditions: "Conditions", runs: int) -> str:
+    parts = [f"{runs:,} {'run' if runs == 1 else 'runs'} of {conditions.rounds:,} rounds"]
+    if conditions.controlled:
+        parts.append("users chosen by the strategy")
+    if conditions.delay:
+        parts.append(f"feedback {conditions.delay:,} rounds late")
+    if conditions.clicks_only:
+        parts.append("clicks only")
+    return f"{scenario_file.name}: {', '.join(parts)}"
