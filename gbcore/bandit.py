@@ -6,13 +6,16 @@ from typing import NamedTuple, get_args
 from gbcore.errors import InputError
 from gbcore.graph import Graph
 from gbcore.learner import FeedbackMode, Learner
-from gbcore.strategies.base import Plan, Reason
+from gbcore.strategies.base import Reason
 
 
 class Choice(NamedTuple):
     user: str
     arm: str
     reason: Reason
+
+
+_new = tuple.__new__  # half the time of calling `Choice`
 
 
 class Bandit:
@@ -52,7 +55,9 @@ class Bandit:
     ) -> Choice:
         """Chooses an arm for this user: one of `arms` if given, and none of `exclude`."""
         learner = self._learner
-        return self._take(learner.plan_arm(learner.users[user], learner.eligible(arms, exclude)))
+        plan = learner.plan_arm(learner.users[user], learner.eligible(arms, exclude))
+        learner.take(plan)
+        return _new(Choice, (user, learner.arms.names[plan[1]], plan[2]))
 
     def next(
         self,
@@ -64,7 +69,8 @@ class Bandit:
         """Chooses the user too: one of `users` if given."""
         learner = self._learner
         plan = learner.plan_pair(learner.available(users), learner.eligible(arms, exclude))
-        return self._take(plan)
+        learner.take(plan)
+        return _new(Choice, (learner.users.names[plan[0]], learner.arms.names[plan[1]], plan[2]))
 
     def reward(self, choice: Choice, reward: int) -> None:
         """Settles a decision with 0 or 1. In clicks mode the zeros need not be reported."""
@@ -87,11 +93,6 @@ class Bandit:
         learner = self._learner
         indexes = learner.strategy.indexes(learner.users[user])
         return dict(zip(learner.arms, indexes.tolist(), strict=True))
-
-    def _take(self, plan: Plan) -> Choice:
-        learner = self._learner
-        learner.take(plan)
-        return Choice(learner.users.names[plan[0]], learner.arms.names[plan[1]], plan[2])
 
     def _count(self, user: str, arm: str, pulls: int, reward: int, pending: int) -> None:
         if reward not in (0, 1):

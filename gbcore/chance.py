@@ -7,6 +7,7 @@ decision without taking it leaves no trace.
 import numpy as np
 
 from gbcore.compiled import Floats, compiled
+from gbcore.errors import InputError
 
 # A decision's `luck` is a number; each use adds its own offset and so draws independently.
 FIRST_TIE, PAIR_TIE, USER_TIE, HOLDOUT_COIN, HOLDOUT_ARM, SAMPLE = range(6)
@@ -14,6 +15,8 @@ LUCK_PER_DECISION = 8
 
 
 def first_luck(seed: int) -> int:
+    if seed < 0:
+        raise InputError("invalid_seed", f"a seed is a whole number from 0 up, not {seed}")
     return int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]) >> 2
 
 

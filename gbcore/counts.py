@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gbcore.compiled import Floats, Ints, Mask, compiled, compiled_inline, compiled_long
+from gbcore.compiled import Floats, Ints, compiled, compiled_inline, compiled_long
 
 PULLS, SUCCESSES, PENDING = range(3)
 
@@ -89,15 +89,6 @@ def tries(table: Ints, user: int, arm: int) -> int:
 @compiled_inline
 def mean(table: Ints, user: int, arm: int) -> float:
     return float(table[user, arm, SUCCESSES] / max(table[user, arm, PULLS], 1))
-
-
-@compiled_inline
-def best_mean(table: Ints, user: int, eligible: Mask) -> float:
-    best = 0.0
-    for arm in range(len(eligible)):
-        if eligible[arm]:
-            best = max(best, mean(table, user, arm))
-    return best
 
 
 def observed_means(counts: Ints) -> Floats:

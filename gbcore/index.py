@@ -14,9 +14,10 @@ from gbcore.compiled import (
     compiled_inline,
     compiled_long,
 )
-from gbcore.counts import PULLS, best_mean, mean, tries
+from gbcore.counts import PULLS, mean, tries
 
 BELOW_BY = 1e-12
+CLEARLY_ABOVE = 1e-6  # too much for rounding to make a tie of it
 
 
 @compiled
@@ -27,6 +28,11 @@ def kl(p: float, q: float) -> float:
     if p <= 0.0:
         return -math.log(1.0 - q)
     return max(p * math.log(p / q) + (1.0 - p) * math.log((1.0 - p) / (1.0 - q)), 0.0)
+
+
+@compiled_inline
+def _informs(table: Ints, user: int, arm: int, target: float) -> bool:
+    return bool(table[user, arm, PULLS] > 0) & (target - mean(table, user, arm) >= BELOW_BY)
 
 
 @compiled_inline
@@ -54,15 +60,14 @@ def pair_index(
             if index > enough or target < BELOW_BY:  # lists are nearest first
                 break
             other = neighbours[edge]
-            other_mean = mean(table, other, arm)
-            if table[other, arm, PULLS] and target - other_mean >= BELOW_BY:
+            if _informs(table, other, arm, target):
                 other_count = tries(table, other, arm)
-                index += other_count * kl(other_mean, target) + math.log(other_count)
+                index += other_count * kl(mean(table, other, arm), target) + math.log(other_count)
     return index
 
 
 @compiled
-def user_indexes(
+def fill_indexes(
     table: Ints,
     offsets: Ints,
     neighbours: Positions,
@@ -70,25 +75,29 @@ def user_indexes(
     unpulled_first: bool,
     eligible: Mask,
     user: int,
-) -> Floats:
-    """Every arm's index in full; +inf for those that are not eligible."""
-    best = best_mean(table, user, eligible)
-    indexes = np.full(len(eligible), np.inf)
+    best: float,
+    enough: float,
+    indexes: Floats,
+) -> None:
+    """Writes `pair_index` for each of the user's arms; +inf for those that are not eligible."""
     for arm in range(len(eligible)):
+        indexes[arm] = math.inf
         if eligible[arm]:
             indexes[arm] = pair_index(
-                table, offsets, neighbours, distances, unpulled_first, user, arm, best, math.inf
+                table, offsets, neighbours, distances, unpulled_first, user, arm, best, enough
             )
-    return indexes
 
 
-@compiled_inline
-def _least_leader_index(table: Ints, user: int, eligible: Mask, best: float) -> float:
-    fewest = math.inf
+@compiled
+def lead(table: Ints, user: int, eligible: Mask) -> tuple[float, float]:
+    """The user's best mean, and a value just above the smallest index of the arms that have it."""
+    best, fewest = -1.0, 0
     for arm in range(len(eligible)):
-        if eligible[arm] and mean(table, user, arm) == best:
-            fewest = min(fewest, tries(table, user, arm))
-    return math.log(fewest) if fewest else -math.inf
+        if eligible[arm]:
+            own_mean, count = mean(table, user, arm), tries(table, user, arm)
+            if own_mean > best or (own_mean == best and count < fewest):
+                best, fewest = own_mean, count
+    return best, math.log(fewest) + CLEARLY_ABOVE if fewest else -math.inf
 
 
 @compiled
@@ -103,16 +112,13 @@ def smallest_arm(
     luck: int,
 ) -> tuple[int, bool]:
     """The user's eligible arm of smallest index, and whether it leads."""
-    best = best_mean(table, user, eligible)
-    enough = _least_leader_index(table, user, eligible, best) + 1e-6
-    indexes = np.full(len(eligible), np.inf)
-    for arm in range(len(eligible)):
-        if eligible[arm]:
-            indexes[arm] = rounded(
-                pair_index(
-                    table, offsets, neighbours, distances, unpulled_first, user, arm, best, enough
-                )
-            )
+    best, enough = lead(table, user, eligible)
+    indexes = np.empty(len(eligible))
+    fill_indexes(
+        table, offsets, neighbours, distances, unpulled_first, eligible, user, best, enough, indexes
+    )
+    for arm in range(len(indexes)):
+        indexes[arm] = rounded(indexes[arm])
     arm = pick_least(indexes, luck)
     return arm, mean(table, user, arm) == best
 
@@ -133,20 +139,29 @@ def smallest_pair(
     arms = len(eligible)
     bests = np.empty(len(users))
     smallest = math.inf
-    for row, user in enumerate(users):
-        bests[row] = best_mean(table, user, eligible)
-        leader = _least_leader_index(table, user, eligible, bests[row])
-        smallest = min(smallest, leader / divisors[row])
-    indexes = np.full(len(users) * arms, np.inf)
-    for row, user in enumerate(users):
-        best = bests[row]
+    for row in range(len(users)):
+        bests[row], enough = lead(table, users[row], eligible)
+        smallest = min(smallest, enough / divisors[row])
+    indexes = np.empty(len(users) * arms)
+    for row in range(len(users)):
+        own = indexes[row * arms : (row + 1) * arms]
+        fill_indexes(
+            table, offsets, neighbours, distances, unpulled_first, eligible, users[row], bests[row],
+            smallest * divisors[row] + CLEARLY_ABOVE, own,
+        )  # fmt: skip
         for arm in range(arms):
-            if eligible[arm]:
-                enough = smallest * divisors[row] + 1e-6
-                index = pair_index(
-                    table, offsets, neighbours, distances, unpulled_first, user, arm, best, enough
-                )
-                indexes[row * arms + arm] = rounded(index / divisors[row])
-                smallest = min(smallest, index / divisors[row])
+            smallest = min(smallest, own[arm] / divisors[row])
+            own[arm] = rounded(own[arm] / divisors[row])
     row, arm = divmod(pick_least(indexes, luck), arms)
     return int(users[row]), arm, smallest, mean(table, users[row], arm) == bests[row]
+
+
+@compiled
+def informative_neighbours(
+    table: Ints, neighbours: Positions, distances: Floats, arm: int, best: float
+) -> Mask:
+    """Which of a user's neighbours speak against an arm, given that user's best mean."""
+    informative = np.empty(len(neighbours), np.bool_)
+    for edge in range(len(neighbours)):
+        informative[edge] = _informs(table, neighbours[edge], arm, best - distances[edge])
+    return informative

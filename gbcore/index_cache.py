@@ -1,72 +1,81 @@
-"""Every pair's index, kept up to date, so that choosing a user does not visit them all."""
-
-import math
+"""Each user's smallest index, kept up to date, so that choosing a user does not visit them all."""
 
 import numpy as np
 
 from gbcore.chance import least, nth_equal, rounded
 from gbcore.compiled import Floats, Ints, Mask, Positions, compiled, compiled_long
-from gbcore.counts import best_mean, mean
+from gbcore.counts import mean
 from gbcore.graph import Graph, offsets_of
-from gbcore.index import pair_index
+from gbcore.index import fill_indexes, lead, pair_index
 from gbcore.tournament import VALUE, empty_tournament, set_leaf, winner
+
+BEST, ENOUGH = range(2)
 
 
 class IndexCache:
-    """A pure function of the counts, so it is never stored. Its inputs must not be replaced."""
+    """Its answers are a function of the counts alone, so it is never stored.
+
+    An index is summed only until it exceeds the leader's, for then it cannot be the smallest.
+    The table and the mask that it is given must not be replaced.
+    """
 
     def __init__(self, table: Ints, graph: Graph, unpulled_first: bool, eligible: Mask) -> None:
         self._table = table
         self._unpulled_first = unpulled_first
         self._eligible = eligible
         self._indexes = np.full(table.shape[:2], np.inf)
-        self._bests = np.zeros(len(table))
+        self._leads = np.zeros((len(table), 2))
         self._tree = empty_tournament(len(table))
         # A user's listeners are those who have it as a neighbour.
         self._listener_offsets = offsets_of(graph.neighbours, len(table))
-        self._listeners = graph.sources()[np.argsort(graph.neighbours)].astype(np.int32)
+        self._listeners = graph.sources()[np.argsort(graph.neighbours)]
         _fill(
             table, graph.offsets, graph.neighbours, graph.distances, unpulled_first, eligible,
-            self._indexes, self._bests, self._tree,
+            self._indexes, self._leads, self._tree,
         )  # fmt: skip
 
     def refresh(self, graph: Graph, user: int, arm: int) -> None:
         _refresh(
             self._table, graph.offsets, graph.neighbours, graph.distances, self._unpulled_first,
-            self._eligible, self._indexes, self._bests, self._tree,
+            self._eligible, self._indexes, self._leads, self._tree,
             self._listener_offsets, self._listeners, user, arm,
         )  # fmt: skip
 
     def smallest(self, luck: int) -> tuple[int, int, float, bool]:
         """(user, arm, index, leads), as `smallest_pair` would find over all users."""
-        return _smallest(self._table, self._indexes, self._bests, self._tree, luck)
+        return _smallest(self._table, self._indexes, self._leads, self._tree, luck)
+
+
+@compiled
+def _enter(indexes: Floats, tree: Floats, user: int) -> None:
+    smallest, ties = least(indexes[user])
+    set_leaf(tree, user, smallest, float(ties))
 
 
 @compiled
 def _refresh_user(
     table: Ints, offsets: Ints, neighbours: Positions, distances: Floats, unpulled_first: bool,
-    eligible: Mask, indexes: Floats, bests: Floats, tree: Floats, user: int,
+    eligible: Mask, indexes: Floats, leads: Floats, tree: Floats, user: int,
 ) -> None:  # fmt: skip
-    bests[user] = best = best_mean(table, user, eligible)
-    for arm in range(len(eligible)):
-        if eligible[arm]:
-            indexes[user, arm] = rounded(
-                pair_index(
-                    table, offsets, neighbours, distances, unpulled_first, user, arm, best, math.inf
-                )
-            )
-    smallest, ties = least(indexes[user])
-    set_leaf(tree, user, smallest, float(ties))
+    best, enough = lead(table, user, eligible)
+    leads[user, BEST], leads[user, ENOUGH] = best, enough
+    own = indexes[user]
+    fill_indexes(
+        table, offsets, neighbours, distances, unpulled_first, eligible, user, best, enough, own
+    )
+    for arm in range(len(own)):
+        own[arm] = rounded(own[arm])
+    _enter(indexes, tree, user)
 
 
 @compiled_long
 def _fill(
     table: Ints, offsets: Ints, neighbours: Positions, distances: Floats, unpulled_first: bool,
-    eligible: Mask, indexes: Floats, bests: Floats, tree: Floats,
+    eligible: Mask, indexes: Floats, leads: Floats, tree: Floats,
 ) -> None:  # fmt: skip
     for user in range(len(offsets) - 1):
         _refresh_user(
-            table, offsets, neighbours, distances, unpulled_first, eligible, indexes, bests, tree,
+            table, offsets, neighbours, distances, unpulled_first, eligible, indexes, leads, tree,
             user,
         )  # fmt: skip
 
@@ -74,31 +83,32 @@ def _fill(
 @compiled
 def _refresh(
     table: Ints, offsets: Ints, neighbours: Positions, distances: Floats, unpulled_first: bool,
-    eligible: Mask, indexes: Floats, bests: Floats, tree: Floats,
-    listener_offsets: Ints, listeners: Positions, changed: int, arm: int,
+    eligible: Mask, indexes: Floats, leads: Floats, tree: Floats,
+    listener_offsets: Ints, listeners: Ints, changed: int, arm: int,
 ) -> None:  # fmt: skip
     """A pair's counts bear on all arms of its user, and on that one arm of its listeners."""
     _refresh_user(
-        table, offsets, neighbours, distances, unpulled_first, eligible, indexes, bests, tree,
+        table, offsets, neighbours, distances, unpulled_first, eligible, indexes, leads, tree,
         changed,
     )  # fmt: skip
     for edge in range(listener_offsets[changed], listener_offsets[changed + 1]):
         user = listeners[edge]
-        best = bests[user]
+        best, enough = leads[user, BEST], leads[user, ENOUGH]
         if eligible[arm] and mean(table, user, arm) != best:
+            before = indexes[user, arm]
             indexes[user, arm] = rounded(
                 pair_index(
-                    table, offsets, neighbours, distances, unpulled_first, user, arm, best, math.inf
+                    table, offsets, neighbours, distances, unpulled_first, user, arm, best, enough
                 )
             )
-            smallest, ties = least(indexes[user])
-            set_leaf(tree, user, smallest, float(ties))
+            if min(before, indexes[user, arm]) <= enough:
+                _enter(indexes, tree, user)
 
 
 @compiled
 def _smallest(
-    table: Ints, indexes: Floats, bests: Floats, tree: Floats, luck: int
+    table: Ints, indexes: Floats, leads: Floats, tree: Floats, luck: int
 ) -> tuple[int, int, float, bool]:
     user, skip = winner(tree, luck)
     arm = nth_equal(indexes[user], tree[1, VALUE], skip)
-    return user, arm, tree[1, VALUE], mean(table, user, arm) == bests[user]
+    return user, arm, tree[1, VALUE], mean(table, user, arm) == leads[user, BEST]

@@ -21,7 +21,7 @@ class Learner:
     def __init__(self, arms: Sequence[str], graph: Graph, strategy: str, seed: int) -> None:
         self.arms = Roster("arm", arms)
         self.users = Roster("user", graph.users)
-        self.graph = graph
+        self._graph = graph
         self.active: Mask = np.ones(len(arms), np.bool_)
         self.counts = Counts(len(self.users), len(arms))
         self.memory = Memory()
@@ -29,6 +29,13 @@ class Learner:
         self.holdout = 0.0
         self._first_luck = first_luck(seed)
         self.use(strategy)
+
+    @property
+    def graph(self) -> Graph:
+        # Lengthening it copies every name, so that waits until somebody asks.
+        if added := self.users.names[len(self._graph.users) :]:
+            self._graph = self._graph.with_users(added)
+        return self._graph
 
     def use(self, strategy: str) -> None:
         if strategy not in STRATEGIES:
@@ -53,22 +60,22 @@ class Learner:
 
     def add_users(self, added: Sequence[str]) -> None:
         self.users.extend(added)
-        self.graph = self.graph.with_users(added)
         if self.counts.make_room(len(self.users), len(self.arms)) or not self.arms:
             self._renew()
             return
-        self.strategy.graph = self.strategy.graph.with_users(added)
+        self.strategy.lengthen_graph(self.users.names)
         for name in added:
             self.strategy.counted(self.users[name], 0)
 
     def set_graph(self, graph: Graph) -> None:
-        self.graph = graph
+        self._graph = graph
         self._renew()
 
     def eligible(self, arms: Iterable[str] | None, exclude: Iterable[str] | None) -> Mask:
         """The active arms among `arms` that are not in `exclude`."""
         if arms is None and not exclude and self._any_active:
             return self.active
+        _refuse_text(arms=arms, exclude=exclude)
         mask = self.active.copy()
         if arms is not None:
             wanted = np.zeros_like(mask)
@@ -84,12 +91,15 @@ class Learner:
 
     def available(self, users: Iterable[str] | None) -> Ints | None:
         """The positions of `users`, or None for everyone."""
-        positions = None if users is None else {self.users[user] for user in users}
-        if not (self.users if positions is None else positions):
+        if users is None and self.users:
+            return None
+        _refuse_text(users=users)
+        positions = {self.users[user] for user in (() if users is None else users)}
+        if not positions:
             raise InputError(
                 "no_available_user", "no user is left to choose from; widen `users`, or add a user"
             )
-        if positions is None or len(positions) == len(self.users):
+        if len(positions) == len(self.users):
             return None
         return np.array(sorted(positions), np.int64)
 
@@ -122,9 +132,10 @@ class Learner:
                 if slots == EMPTY_SLOTS:
                     del memory.slots[owner]
         if self.clicks_only:
-            self.count(user, arm, 1, 0, 0)
+            self.counts.add(user, arm, 1, 0, 0)
         else:
-            self.count(user, arm, 0, 0, 1)
+            self.counts.add(user, arm, 0, 0, 1)
+        self.strategy.counted(user, arm)
 
     def count(self, user: int, arm: int, pulls: int, successes: int, pending: int) -> None:
         """Adds to a pair's counts."""
@@ -144,6 +155,13 @@ class Learner:
             users, arms = users[:1], arms[:1]
         for user, arm in zip(users.tolist(), arms.tolist(), strict=True):
             self.strategy.counted(user, arm)
+
+
+def _refuse_text(**filters: Iterable[str] | None) -> None:
+    # A string would be read letter by letter, and the arm that it names served after all.
+    for name, value in filters.items():
+        if isinstance(value, str):
+            raise InputError("invalid_filter", f"`{name}` is a list of names; write [{value!r}]")
 
 
 def _at_random(user: int, eligible: Mask, luck: int) -> Plan:

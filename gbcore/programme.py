@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import LinearConstraint, milp
 from scipy.sparse import csr_array
 
-from gbcore.compiled import Floats, Ints, Mask, Positions, compiled_long
+from gbcore.compiled import Floats, Ints, Mask, Positions, compiled, compiled_long
 from gbcore.graph import Graph
 from gbcore.index import BELOW_BY, kl
 
@@ -38,6 +38,11 @@ class Programme:
             return np.zeros(len(self.costs))
         if not np.isfinite(self.needs).all():
             return None
+        pulls = np.zeros(len(self.costs))
+        if _one_user_suffices(
+            self.costs, self.starts, self.columns, self.coefficients, self.needs, pulls
+        ):
+            return pulls
         rows = csr_array(
             (self.coefficients, self.columns, self.starts), (len(self.needs), len(self.costs))
         )
@@ -48,6 +53,38 @@ class Programme:
             options={"presolve": False},
         )
         return result.x if result.success else None
+
+
+@compiled
+def _one_user_suffices(
+    costs: Floats,
+    starts: Positions,
+    columns: Positions,
+    coefficients: Floats,
+    needs: Floats,
+    pulls: Floats,
+) -> bool:
+    """Writes the cheapest way to meet the dearest row, and says whether that meets every row.
+
+    If so it is the optimum, found without the millisecond that a call to the solver takes.
+    """
+    dearest, user, enough = -1.0, 0, 0.0
+    for row in range(len(needs)):
+        price, cheapest = np.inf, 0
+        for entry in range(starts[row], starts[row + 1]):
+            if costs[columns[entry]] / coefficients[entry] < price:
+                price, cheapest = costs[columns[entry]] / coefficients[entry], entry
+        if price * needs[row] > dearest:
+            dearest, user = price * needs[row], columns[cheapest]
+            enough = needs[row] / coefficients[cheapest]
+    pulls[user] = enough
+    for row in range(len(needs)):
+        met = 0.0
+        for entry in range(starts[row], starts[row + 1]):
+            met += coefficients[entry] * pulls[columns[entry]]
+        if met < needs[row] * (1 - 1e-12):
+            return False
+    return True
 
 
 @compiled_long
@@ -61,10 +98,13 @@ def _rows(
     bests: Floats,
     betas: Floats,
 ) -> tuple[Positions, Positions, Floats, Floats]:
-    room = len(users) + (offsets[users + 1] - offsets[users]).sum()
-    starts, needs = np.zeros(len(users) + 1, np.int32), np.empty(len(users))
+    # Plain loops throughout: each array expression would add a second to the first start.
+    room = len(users)
+    for user in users:
+        room += offsets[user + 1] - offsets[user]
+    starts, needs = np.empty(len(users) + 1, np.int32), np.empty(len(users))
     columns, coefficients = np.empty(room, np.int32), np.empty(room)
-    rows = 0
+    rows = starts[0] = 0
     for own, user in enumerate(users):
         if means[own] == bests[own]:
             continue
@@ -79,10 +119,13 @@ def _rows(
                 if target - means[other] >= BELOW_BY:
                     columns[end], coefficients[end] = other, kl(means[other], target)
                     end += 1
-        largest = coefficients[start:end].max() if end > start else np.inf
-        if largest < np.inf:
+        largest = 0.0
+        for entry in range(start, end):
+            largest = max(largest, coefficients[entry])
+        if end > start and largest < np.inf:
             # Rare clicks make coefficients so small that the solver would take them for zeros.
-            coefficients[start:end] /= largest
+            for entry in range(start, end):
+                coefficients[entry] /= largest
             needs[rows] = betas[own] / largest
             rows += 1
             starts[rows] = end

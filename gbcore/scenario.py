@@ -114,6 +114,8 @@ def play(
     `clicks_only`, zeros are never reported. `progress` is told the rounds played so far.
     """
     rounds = scenario.horizon if rounds is None else rounds
+    if rounds < 1 or delay < 0:
+        raise _refusal(f"play at least 1 round at a delay of at least 0, not {rounds} at {delay}")
     names = scenario.graph.users
     users, arms = Roster("user", names), Roster("arm", scenario.arms)
     generator = np.random.default_rng(seed)
@@ -125,16 +127,17 @@ def play(
     means = scenario.means.tolist()
     played_users, played_arms = visitors.tolist(), [0] * rounds
     waiting: deque[tuple[Decided, int]] = deque()
+    last = rounds - 1
     for turn, draw in enumerate(draws):
         choice = player.next() if controlled else player.recommend(names[played_users[turn]])
         played_users[turn] = user = users[choice.user]
         played_arms[turn] = arm = arms[choice.arm]
         waiting.append((choice, 1 if draw < means[arm][user] else 0))
-        while len(waiting) > delay or (waiting and turn == rounds - 1):
+        while waiting and (len(waiting) > delay or turn == last):
             choice, reward = waiting.popleft()
             if reward or not clicks_only:
                 player.reward(choice, reward)
-        if progress and (turn % PROGRESS_EVERY == 0 or turn == rounds - 1):
+        if progress and (turn % PROGRESS_EVERY == 0 or turn == last):
             progress(turn + 1)
     gaps = scenario.means.max(axis=0) - scenario.means
     run_users, run_arms = np.array(played_users, np.int64), np.array(played_arms, np.int64)

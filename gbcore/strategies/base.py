@@ -1,8 +1,8 @@
 """What every strategy is given, and what it answers."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Literal, cast
 
 import numpy as np
 
@@ -52,6 +52,7 @@ class Strategy(ABC):
         self.graph = graph
         self.memory = memory
         self.active = active
+        self._roomy_offsets = graph.offsets
 
     @abstractmethod
     def plan_arm(self, user: int, eligible: Mask, luck: int) -> Plan:
@@ -68,6 +69,14 @@ class Strategy(ABC):
     @abstractmethod
     def counted(self, user: int, arm: int) -> None:
         """Called after a pair's counts changed, and for a new user."""
+
+    def lengthen_graph(self, users: list[str]) -> None:
+        """Takes in new users, who have no neighbours. `users` is everyone, and is not copied."""
+        if len(self._roomy_offsets) <= len(users):
+            spare = len(self.counts.table) - len(self.graph.offsets) + 1
+            self._roomy_offsets = np.pad(self.graph.offsets, (0, spare), mode="edge")
+        offsets = self._roomy_offsets[: len(users) + 1]
+        self.graph = replace(self.graph, users=cast(tuple[str, ...], users), offsets=offsets)
 
     def estimates(self, user: int) -> Floats:
         """The means by which the leader is chosen."""

@@ -6,9 +6,11 @@ from gbcore.chance import FIRST_TIE, SAMPLE
 from gbcore.compiled import Floats, Ints, Mask
 from gbcore.counts import Counts
 from gbcore.graph import EXACT_USERS, NEAREST, Graph
-from gbcore.index import smallest_arm, smallest_pair, user_indexes
+from gbcore.index import fill_indexes, lead, smallest_arm, smallest_pair
 from gbcore.index_cache import IndexCache
 from gbcore.strategies.base import Memory, Plan, Strategy
+
+MOST_STALE = 16  # changed pairs that one decision may have to catch up on
 
 
 class ImedGs(Strategy):
@@ -20,6 +22,7 @@ class ImedGs(Strategy):
         super().__init__(counts, graph, memory, active)
         self._cache: IndexCache | None = None
         self._stale: set[tuple[int, int]] = set()
+        self._refreshes_unread = 0
 
     def plan_arm(self, user: int, eligible: Mask, luck: int) -> Plan:
         graph = self.graph
@@ -27,7 +30,13 @@ class ImedGs(Strategy):
             self.counts.table, graph.offsets, graph.neighbours, graph.distances,
             self.unpulled_first, eligible, user, luck + FIRST_TIE,
         )  # fmt: skip
-        return user, arm, "exploit" if leads else "explore", None
+        if leads:
+            return user, arm, "exploit", None
+        return self.plan_exploring(user, arm, eligible, luck)
+
+    def plan_exploring(self, user: int, arm: int, eligible: Mask, luck: int) -> Plan:
+        """For a given user whose arm of smallest index does not lead."""
+        return user, arm, "explore", None
 
     def plan_pair(self, available: Ints | None, eligible: Mask, luck: int) -> Plan:
         user, arm, _, leads = self.smallest_available(available, eligible, luck)
@@ -35,15 +44,23 @@ class ImedGs(Strategy):
 
     def indexes(self, user: int) -> Floats:
         graph = self.graph
-        return user_indexes(
+        best, _ = lead(self.counts.table, user, self.active)
+        indexes = np.empty(len(self.active))
+        fill_indexes(
             self.counts.table, graph.offsets, graph.neighbours, graph.distances,
-            self.unpulled_first, self.active, user,
+            self.unpulled_first, self.active, user, best, np.inf, indexes,
         )  # fmt: skip
+        return indexes
 
     def counted(self, user: int, arm: int) -> None:
-        if self._cache is not None:
-            self._stale.add((user, arm))
-            if len(self._stale) > len(self.graph.users):  # starting afresh is now cheaper
+        if self._cache is None:
+            return
+        self._stale.add((user, arm))
+        if len(self._stale) > MOST_STALE:
+            self._refreshes_unread += len(self._stale)
+            if self._refreshes_unread <= len(self.graph.users):
+                self._fresh_cache()
+            else:  # keeping it up for nobody has now cost more than starting afresh would
                 self._cache = None
                 self._stale.clear()
 
@@ -52,11 +69,15 @@ class ImedGs(Strategy):
     ) -> tuple[int, int, float, bool]:
         """(user, arm, index, leads) of the smallest index."""
         if available is None and eligible is self.active:
+            self._refreshes_unread = 0
             return self._fresh_cache().smallest(luck + FIRST_TIE)
-        users = self.everyone() if available is None else available
-        if len(users) > EXACT_USERS:
-            # The cache knows nothing of this request's filter, so a sample bounds the work.
-            users = np.sort(np.random.default_rng(luck + SAMPLE).choice(users, NEAREST, False))
+        # The cache knows nothing of this request's filter, so a sample bounds the work.
+        count = len(self.graph.users if available is None else available)
+        if count <= EXACT_USERS:
+            rows = np.arange(count)
+        else:
+            rows = np.sort(np.random.default_rng(luck + SAMPLE).choice(count, NEAREST, False))
+        users = rows if available is None else available[rows]
         return self.smallest_among(users, np.ones(len(users)), eligible, luck + FIRST_TIE)
 
     def smallest_among(

@@ -3,10 +3,10 @@
 import numpy as np
 
 from gbcore.chance import PAIR_TIE, USER_TIE, pick_least
-from gbcore.compiled import Floats, Ints, Mask
+from gbcore.compiled import Floats, Ints, Mask, Positions
 from gbcore.counts import PULLS, observed_means, tried
 from gbcore.graph import EXACT_USERS
-from gbcore.index import BELOW_BY
+from gbcore.index import informative_neighbours, lead
 from gbcore.programme import Programme
 from gbcore.strategies.base import EMPTY_SLOTS, Bookkeeping, Plan, Reason
 from gbcore.strategies.imed_gs import ImedGs
@@ -21,19 +21,15 @@ class ImedGsStar(ImedGs):
             return user, arm, "exploit", None
         books = Bookkeeping(explored_arm=arm)
         if self._forcing_is_due(arm):
-            return self._least_tried(arm, available, luck), arm, "forced", books
+            return self._least_tried(user, arm, available, luck), arm, "forced", books
         tracked = self._tracked(user, arm, index, eligible, available, luck, books, weigh=False)
         if tracked is None:
             return user, arm, "explore", books
         return tracked, arm, "tracked", books
 
-    def plan_arm(self, user: int, eligible: Mask, luck: int) -> Plan:
-        plan = super().plan_arm(user, eligible, luck)
-        if plan[2] == "exploit":
-            return plan
+    def plan_exploring(self, user: int, arm: int, eligible: Mask, luck: int) -> Plan:
         books = self._fill_a_slot(user, eligible, luck)
         forced, tracked = books.slots.get(user) or self.memory.slots.get(user, EMPTY_SLOTS)
-        arm = plan[1]
         reason: Reason = "explore"
         # An arm that is not eligible now stays in its slot.
         if forced is not None and eligible[forced]:
@@ -52,7 +48,7 @@ class ImedGsStar(ImedGs):
         books = Bookkeeping(explored_arm=arm)
         slots = self.memory.slots
         if self._forcing_is_due(arm):
-            user = self._least_tried(arm, None, luck)
+            user = self._least_tried(user, arm, None, luck)
             books.slots[user] = (arm, slots.get(user, EMPTY_SLOTS)[1])
         else:
             tracked = self._tracked(user, arm, index, eligible, None, luck, books, weigh=True)
@@ -64,8 +60,10 @@ class ImedGsStar(ImedGs):
         # The paper's two counters start at 1 and meet whenever the first is a power of two.
         return (self.memory.explorations.get(arm, 0) + 1).bit_count() == 1
 
-    def _least_tried(self, arm: int, available: Ints | None, luck: int) -> int:
-        users = self.everyone() if available is None else available
+    def _least_tried(self, near: int, arm: int, available: Ints | None, luck: int) -> int:
+        users = self._neighbourhood(near)
+        if available is not None:
+            users = np.intersect1d(users, available)
         tries = tried(self.counts.table[users, arm]).astype(np.float64)
         return int(users[pick_least(tries, luck + USER_TIE)])
 
@@ -109,19 +107,22 @@ class ImedGsStar(ImedGs):
     def _candidates(self, user: int, arm: int, eligible: Mask) -> Ints:
         """The user and its informative users, ascending."""
         table = self.counts.table
-        best = observed_means(table[user])[eligible].max()
+        best, _ = lead(table, user, eligible)
         neighbours, distances = self.graph.around(user)
-        counts = table[neighbours, arm]
-        below = best - distances - observed_means(counts) >= BELOW_BY
-        return np.sort(np.append(neighbours[below & (counts[:, PULLS] > 0)], user))
+        informative = informative_neighbours(table, neighbours, distances, arm, best)
+        return _in_order(user, neighbours[informative])
 
     def _neighbourhood(self, user: int) -> Ints:
         if len(self.graph.users) <= EXACT_USERS:
             return self.everyone()
-        return np.sort(np.append(self.graph.around(user)[0], user))
+        return _in_order(user, self.graph.around(user)[0])
 
     def _betas(self, users: Ints) -> Floats:
         # The paper divides these by log t. That scales every index up, and the programme's pulls
         # down, by the same factor, and so changes no decision.
         betas: Floats = np.log(np.maximum(tried(self.counts.user_totals[users]), 2))
         return betas
+
+
+def _in_order(user: int, others: Positions) -> Ints:
+    return np.array(sorted([user, *others.tolist()]), np.int64)
