@@ -54,12 +54,15 @@ def checked_id(name: str) -> str:
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The one that these cells use, going by numbers such as 0,5 that can be read one way only."""
+    """The one that these cells use, going by those that read one way only: 0,5 or 1.000.000."""
     marks: set[str] = set()
     for cell in cells:
         digits = cell.strip().removesuffix("%").rstrip()
-        if PLAIN_NUMBER.fullmatch(digits) and not GROUPED_NUMBER.fullmatch(digits):
+        plain, grouped = PLAIN_NUMBER.fullmatch(digits), GROUPED_NUMBER.fullmatch(digits)
+        if plain and not grouped:
             marks.update(mark for mark in ".," if mark in digits)
+        elif grouped and not plain and grouped["gap"] in ".,":
+            marks.add("." if grouped["gap"] == "," else ",")
     return marks.pop() if len(marks) == 1 else None
 
 

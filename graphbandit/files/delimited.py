@@ -24,7 +24,7 @@ def delimited_rows(
     else:
         # Ids of several columns are joined by a bar, so only a header can make it the delimiter.
         fits = {mark: _fit(sample, mark, expected) for mark in DELIMITERS + "|"}
-        if not fits["|"][0]:
+        if fits["|"][0] < 2:
             del fits["|"]
         delimiter = max(fits, key=fits.__getitem__) if any(map(any, fits.values())) else ","
     return _rows(chain(sample, text), delimiter, place), delimiter

@@ -75,19 +75,19 @@ def is_matrix(table: Table) -> bool:
 
 def matrix_graph(table: Table) -> Graph:
     """Rows and columns are matched by label. One triangle is enough."""
-    labelled = _has_row_labels(table)
-    columns = range(labelled, len(table.header))
+    label = _label_column(table)
+    columns = [column for column in range(len(table.header)) if column != label]
     positions = table.names_across(columns, "user")
     users = list(positions)
     entries, unread = Entries(table), dict(positions)
     given = np.eye(len(users), dtype=bool)
     for row in table.rows:
-        user = table.name(row[0], 0) if labelled else next(iter(unread), None)
+        user = next(iter(unread), None) if label is None else table.name(row[label], label)
         if user is None:
             raise table.place.error(f"there are more rows than the {len(users)} users")
         if user not in unread:
             cause = "has a row above already" if user in positions else "has no column"
-            raise table.error(f"{shown(user)} {cause}; the columns are {listed(users)}", 0)
+            raise table.error(f"{shown(user)} {cause}; the columns are {listed(users)}", label or 0)
         first = unread.pop(user)
         _refuse_similarity(table, row, columns[first], user)
         for second, column in enumerate(columns):
@@ -103,13 +103,16 @@ def matrix_graph(table: Table) -> Graph:
     return entries.graph(users)
 
 
-def _has_row_labels(table: Table) -> bool:
-    header = table.header
+def _label_column(table: Table) -> int | None:
+    """None if only the columns are labelled, and the rows follow their order."""
+    header, first = table.header, table.first_rows[0]
     numbers = all(map(is_number, header))
     if len(header) < 2 or (numbers and not all(cell.strip().isdigit() for cell in header)):
         raise table.header_place.error("a matrix needs the users' ids in its first row and column")
-    corner = table.first_rows[0][0] if table.first_rows else ""
-    return not (header[0].strip() and is_number(corner) and corner not in header[1:])
+    if not header[0].strip() or not is_number(first[0]):
+        return 0
+    named = table.find("user")
+    return 0 if named is None and first[0] in header[1:] else named
 
 
 def _refuse_similarity(table: Table, row: Row, column: int, user: str) -> None:

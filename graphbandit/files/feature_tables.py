@@ -2,6 +2,7 @@
 
 from array import array
 from collections.abc import Iterator
+from unicodedata import normalize
 
 import numpy as np
 
@@ -47,8 +48,7 @@ class _Feature:
 
     def __init__(self, table: Table, column: int) -> None:
         self._table, self.column = table, column
-        sample = [row[column] for row in table.first_rows if row[column : column + 1]]
-        filled = [cell for cell in sample if cell.strip()]
+        filled = [row[column] for row in table.first_rows if row[column].strip()]
         self._numeric = 2 * sum(map(is_number, filled)) >= len(filled) > 0
         self._values = array("d")
         self._categories: dict[str, int] = {}
@@ -57,7 +57,7 @@ class _Feature:
         if self._numeric:
             self._values.append(self._table.number(cell, self.column))
             return
-        category = cell.strip().casefold()
+        category = normalize("NFKC", cell).strip().casefold()
         self._values.append(self._categories.setdefault(category, len(self._categories)))
 
     def vectors(self) -> Iterator[Floats]:

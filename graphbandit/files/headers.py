@@ -29,15 +29,22 @@ def known_headings(row: Iterable[str], expected: Collection[str]) -> int:
 
 
 def header_position(rows: Sequence[Row], expected: Collection[str]) -> int:
-    """The first row with two expected headings, or else the first that is as wide as most."""
-    for position, row in enumerate(rows[:TITLE_ROWS]):
-        if known_headings(row, expected) >= 2:
-            return position
+    """The first row with expected headings, or else the first that is as wide as most."""
     extents = [extent(row) for row in rows]
     widths = Counter(extents)
     usual = max(widths, key=lambda width: (width > 1, widths[width], width))
-    for position, row in enumerate(rows[:TITLE_ROWS]):
-        named = known_headings(row, expected) and (extents[position] > 1 or usual == 1)
-        if named:
-            return position
-    return next(position for position, width in enumerate(extents) if width >= usual)
+    full = next((at for at, row in enumerate(rows) if sum(map(bool, row)) >= usual > 1), len(rows))
+
+    def merit(position: int) -> tuple[int, bool]:
+        known = min(known_headings(rows[position], expected), 2)
+        # One known word in a title of one cell, or below a full row, is chance.
+        if known == 1 and (position > full or extents[position] < min(usual, 2)):
+            known = 0
+        return known, extents[position] >= usual
+
+    return max(range(min(len(rows), TITLE_ROWS)), key=merit)
+
+
+def margin(rows: Sequence[Row]) -> int:
+    """How many empty columns there are to the left of all these rows."""
+    return min(next(at for at, cell in enumerate(row) if extent([cell])) for row in rows)

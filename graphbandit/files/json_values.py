@@ -12,7 +12,10 @@ from graphbandit.files.places import FilePath, Place, shown
 CHUNK = 1 << 16
 MARGIN = 32  # a value or a fault this near the end of the buffer may be an effect of the cut
 SPACE = re.compile(r"[ \t\r\n\x1a\ufeff]*")
-JSON_START = re.compile(r'[\s\ufeff]*(\{\s*["}]|\[\s*([\[\]{"]|-?[\d.]+\s*(,|\]\s*$)))')
+JSON_START = re.compile(
+    r"[\s\ufeff]*(/[/*].*+\s++)*"  # a comment is refused, but as JSON
+    r'(\{\s*["}]|\[\s*([\[\]{"]|-?[\d.]+\s*(,|\]\s*$)))'
+)
 
 
 def starts_as_json(text: TextIO) -> bool:

@@ -4,12 +4,12 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from itertools import islice
+from itertools import chain, islice
 from operator import itemgetter
 from typing import Any
 
 from graphbandit.files.cells import checked_id, is_number
-from graphbandit.files.headers import Row
+from graphbandit.files.headers import Row, heading_key
 from graphbandit.files.places import FileError, FilePath, listed, shown
 from graphbandit.files.tables import Progress, Table, open_table
 
@@ -18,7 +18,8 @@ PairCounts = dict[tuple[str, str], tuple[int, int]]  # (user, arm): (pulls, succ
 
 COUNT_HEADINGS = (("pulls", "successes"), ("trials", "successes"), ("impressions", "clicks"))
 ID_HEADINGS = ("user id", "users", "segment", "id", "name")
-BATCH_ROWS = 50_000
+SUMMARY_ROWS = ("total", "totals", "grandtotal", "sum", "average", "mean")
+BATCH_ROWS, BATCH_DISTINCT_ROWS = 10_000, 50_000
 # Most pairs of a sparse log have tiny counts; sharing these saves a third of the memory.
 SMALL_COUNTS = {(pulls, wins): (pulls, wins) for pulls in range(32) for wins in range(pulls + 1)}
 
@@ -93,13 +94,19 @@ def id_columns(table: Table, columns: Columns) -> list[int]:
     """In a table with a row for each user, the id is the first column unless one is named."""
     if tuple(columns.user) != DEFAULT_COLUMNS.user or table.find("user") is not None:
         return user_columns(table, columns)
-    if all(map(is_number, table.header[1:])) and table.header[0].strip():
-        raise table.header_place.error("the header is missing; name the first column `user`")
-    return [table.find_any(ID_HEADINGS) or 0]
+    column = table.find_any(ID_HEADINGS)
+    if column is None and table.header[0].strip():
+        if any(map(is_number, table.header)):
+            raise table.header_place.error(
+                "this looks like data, not a header; start with one that names a column `user`"
+            )
+        table.header_place.remark(f"took the column {shown(table.header[0])} as the user's id")
+    return [column or 0]
 
 
 def rows_by_user(table: Table, users: Users, cure: str) -> Iterator[tuple[str, Row]]:
     lines: dict[str, int] = {}
+    user = ""
     for row in table.rows:
         user = users[users.cells(row)]
         if user in lines:
@@ -109,6 +116,10 @@ def rows_by_user(table: Table, users: Users, cure: str) -> Iterator[tuple[str, R
             )
         lines[user] = table.place.line
         yield user, row
+    if heading_key(user) in SUMMARY_ROWS:
+        raise replace(table.place, line=lines[user]).error(
+            f"the last row, {shown(user)}, looks like a summary; delete it, or else move it up"
+        )
 
 
 def read_log(
@@ -202,6 +213,13 @@ def _tallied(table: Table, pairs: Pairs, columns: Columns) -> Tallies:
     users, arm = pairs.users, pairs.arm
     picked = map(itemgetter(pairs.arm_column, reward_column, *users.columns), table.rows)
     user_cells = 2 if len(users.columns) == 1 else slice(2, None)
-    while batch := Counter(islice(picked, BATCH_ROWS)):
+    while True:
+        batch: Counter[Any] = Counter()
+        for first in picked:
+            batch.update(chain([first], islice(picked, BATCH_ROWS)))
+            if len(batch) > BATCH_DISTINCT_ROWS:
+                break
+        if not batch:
+            return
         for cells, pulls in batch.items():
             yield (users[cells[user_cells]], arm(cells[0])), pulls, pulls * reward(cells[1])

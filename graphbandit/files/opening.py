@@ -32,15 +32,20 @@ OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
     b"PAR1\x15": "a Parquet file",
     b"SQLite format 3": "an SQLite database",
+    b"```": "Markdown (it starts with a code fence)",
     b"%PDF-": "a PDF",
     b"BZh91AY": "compressed with bzip2",
     b"\xfd7zXZ": "compressed with xz",
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
 }
-# Bytes that Windows-1252 lacks, or more accented letters in a row than Western words have.
-NOT_WESTERN = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\xc0-\xff][\xa1-\xff]{3}")
+NOT_WESTERN = re.compile(
+    rb"[\x81\x8d\x8f\x90\x9d]"  # not in Windows-1252
+    rb"|[\xc0-\xff][\xa1-\xff]{3}"  # more accented letters in a row than Western words have
+    rb"|\x83.\x83|([\x82-\x9f][\xa1-\xff]){2}"  # Shift JIS
+)
+# Only the UTF-8 that Western text does not spell by chance, as French does with \xe9\xa0\xbb.
 UTF8_LETTER = re.compile(
-    rb"(?<![\x80-\xff])(?:[\xc2-\xc5\xce-\xd1][\x80-\xbf]|[\xe2-\xef][\x80-\xbf]{2})"
+    rb"(?<![\x80-\xff])(?:[\xc2-\xc5\xce-\xd1][\x80-\xbf]|[\xe2-\xe7\xea-\xef][\x80-\xbf]{2})"
 )
 
 
@@ -109,7 +114,8 @@ class Content:
                 if found := UTF8_LETTER.search(chunk):
                     good = line + chunk.count(b"\n", 0, found.start())
                     raise Place(self.path, first_bad_line).error(
-                        f"this is not UTF-8, though text on line {good} is; save it all as UTF-8"
+                        f"the file mixes UTF-8 (line {good}) with another encoding (here); "
+                        "save it all as UTF-8"
                     )
                 if found := NOT_WESTERN.search(chunk):
                     raise Place(self.path, line + chunk.count(b"\n", 0, found.start())).error(

@@ -6,6 +6,7 @@ import numpy as np
 
 from gbcore import Graph, Scenario
 from gbcore.compiled import Floats
+from graphbandit.files.cells import is_number
 from graphbandit.files.documents import document_graph, document_scenario, faults_of
 from graphbandit.files.graphs import count_tables, match_graph
 from graphbandit.files.headers import Row, heading_key
@@ -89,10 +90,14 @@ def _wide(table: Table, ids: Users, across: str) -> Rates:
     if not columns:
         raise table.header_place.error(f"there is no column of rates for any {across}")
     headings = list(table.names_across(columns, across))
+    cure = "for a log, name its columns with --arm and --reward"
+    for column in columns:
+        if not any(is_number(row[column]) or not row[column] for row in table.first_rows):
+            raise table.error(
+                f"this column holds text, not the rates of one {across}; {cure}", column
+            )
     names, rates, traffic = [], [], []
-    for name, row in rows_by_user(
-        table, ids, "for a log, name its columns with --arm and --reward"
-    ):
+    for name, row in rows_by_user(table, ids, cure):
         names.append(name)
         rates.append([_rate(table, row, column) for column in columns])
         if traffic_column is not None:

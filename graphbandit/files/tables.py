@@ -8,7 +8,15 @@ from typing import TypeVar
 
 from graphbandit.files import cells
 from graphbandit.files.delimited import delimited_rows
-from graphbandit.files.headers import SAMPLE_ROWS, Row, extent, header_position, heading_key
+from graphbandit.files.headers import (
+    SAMPLE_ROWS,
+    Row,
+    extent,
+    header_position,
+    heading_key,
+    known_headings,
+    margin,
+)
 from graphbandit.files.json_tables import json_rows
 from graphbandit.files.json_values import read_json, starts_as_json
 from graphbandit.files.opening import file_and_sheet, open_content
@@ -41,27 +49,39 @@ class Table:
             raise self.file_place.error("the file is empty")
         top = [row for row, _ in sample]
         start = 0 if kind == "json" else header_position(top, expected)
-        self.header = top[start][: extent(top[start])]
-        self._pass_title(sample[:start], sample[start][1])
-        place.line = sample[start][1]
+        indent = 0 if kind == "json" else margin(top[start:])
+        self.header = top[start][indent : extent(top[start])]
+        self._pass_title(sample[: start + 1], known_headings(self.header, expected) > 0)
         self.header_place = replace(place)
-        self.first_rows = top[start + 1 :]
-        self._mark = "." if kind in ("json", "xlsx") else None
-        self._mark = self._mark or cells.decimal_mark(chain.from_iterable(self.first_rows))
-        again = (row for row, place.line in sample[start + 1 :])
-        self.rows = self._even(chain(again, source), report)
+        self.first_rows = [_padded(row[indent:], len(self.header)) for row in top[start + 1 :]]
+        self._mark = cells.decimal_mark(chain.from_iterable(self.first_rows))
+        rows = chain((row for row, place.line in sample[start + 1 :]), source)
+        self.rows = self._even(self._dedented(rows, indent) if indent else rows, report)
 
-    def _pass_title(self, title: list[tuple[Row, int]], header_line: int) -> None:
+    def _pass_title(self, top: list[tuple[Row, int]], recognised: bool) -> None:
+        """Leaves `place` at the header, the last of these rows. No data may pass for a title."""
+        *title, (_, header_line) = top
+        width = len(self.header)
+        # A list has only a blank line to set its title apart.
+        set_apart = width == 1 and title and title[-1][1] < header_line - 1
+        most = width - 1 if recognised or width < 4 else width - 2
         for row, self.place.line in title:
             filled = sum(1 for cell in row if cell.strip())
-            if 1 < len(self.header) <= filled and not row[0].startswith("#"):
+            if filled > most and not (set_apart or row[0].startswith("#")):
                 raise self.place.error(
-                    f"this looks like data, but the header is at {header_line}; put it first"
+                    f"this looks like data, yet the header seems to be {self.place.unit} "
+                    f"{header_line}; start the file with a heading for every column"
                 )
+        self.place.line = header_line
         if title:
-            self.place.line = header_line
             words = [" ".join(filter(None, row)) for row, _ in title]
             self.place.remark(f"took this as the header, and skipped the title {listed(words)}")
+
+    def _dedented(self, rows: Iterator[Row], indent: int) -> Iterator[Row]:
+        for row in rows:
+            if stray := extent(row[:indent]):
+                raise self.place.error("this cell is to the left of the table", stray)
+            yield row[indent:]
 
     def _even(self, rows: Iterator[Row], report: Callable[[], object]) -> Iterator[Row]:
         width = len(self.header)
@@ -72,7 +92,7 @@ class Table:
                 elif filled := extent(row):
                     if filled > width or (len(row) < width and self._kind != "xlsx"):
                         raise self._ragged(max(filled, min(len(row), width)))
-                    yield row[:width] + [""] * (width - len(row))
+                    yield _padded(row, width)
             report()
 
     def _ragged(self, length: int) -> FileError:
@@ -147,7 +167,7 @@ class Table:
     def count(self, cell: str, column: int) -> int:
         if len(cell) < 16 and cell.isascii() and cell.isdigit():
             return int(cell)
-        mark = self._mark or ("." if self._kind == "," else None)
+        mark = self._mark_for(cell) or ("." if self._kind == "," else None)
         return self._parsed(column, cells.parse_count, cell, mark)
 
     def reward(self, cell: str, column: int) -> int:
@@ -155,6 +175,8 @@ class Table:
 
     def _mark_for(self, cell: str) -> str | None:
         """With nothing else to go by, a point marks decimals, except between semicolons."""
+        if "," not in cell and self._kind in ("json", "xlsx"):
+            return "."
         return self._mark or ("." if self._kind != ";" and "," not in cell else None)
 
     def _parsed(self, column: int, parse: Callable[..., Parsed], *arguments: object) -> Parsed:
@@ -162,6 +184,10 @@ class Table:
             return parse(*arguments)
         except ValueError as error:
             raise self.error(str(error), column) from None
+
+
+def _padded(row: Row, width: int) -> Row:
+    return row[:width] + [""] * (width - len(row))
 
 
 @contextmanager
