@@ -1,0 +1,6 @@
+"""Run by `service.store.migrate`, which passes a connection that already holds the lock."""
+
+from alembic import context
+
+context.configure(connection=context.config.attributes["connection"], transactional_ddl=True)
+context.run_migrations()

@@ -1,0 +1,53 @@
+"""The ASGI application of one process."""
+
+import gc
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+
+from fastapi import FastAPI
+from starlette.exceptions import HTTPException
+from starlette.middleware.cors import CORSMiddleware
+
+from gbcore.warm_up import warm_up
+from service.http import changes, decisions, deployments, feedback, probes, reference, transfer
+from service.http.errors import no_such_route
+from service.http.gate import Gate
+from service.http.runtime import Runtime
+from service.settings import Settings
+
+# The busiest come first, since routes are tried in order.
+ROUTERS = (decisions, feedback, deployments, changes, transfer, probes, reference)
+
+
+def create_app(settings: Settings | None = None) -> FastAPI:
+    """The database must be migrated. Workers call this with no argument."""
+    runtime = Runtime(settings or Settings.load())
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        warm_up()
+        gc.freeze()  # or every full collection would walk SciPy and Numba, in some request's time
+        async with runtime.running():
+            yield
+
+    app = FastAPI(
+        title="graphbandit",
+        version=version("graphbandit"),
+        lifespan=lifespan,
+        routes=[route for module in ROUTERS for route in module.router.routes],
+        openapi_url=None,
+        redirect_slashes=False,
+        exception_handlers={HTTPException: no_such_route},
+    )
+    if origins := runtime.settings.cors_origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=origins,
+            allow_methods=["GET", "POST"],
+            allow_headers=["Authorization", "Idempotency-Key", "X-Request-ID"],
+            expose_headers=["Retry-After"],
+            max_age=7200,
+        )
+    app.add_middleware(Gate, runtime=runtime)
+    return app

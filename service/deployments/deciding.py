@@ -1,0 +1,169 @@
+"""Making decisions."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from typing_extensions import TypedDict
+
+from gbcore.compiled import Mask
+from gbcore.strategies.base import Plan, Reason
+from service import metrics
+from service.deployments.batch import Batch, Job
+from service.deployments.changing import user_positions
+from service.deployments.decision_ids import decision_id, new_token
+from service.deployments.receipts import Receipt
+from service.deployments.rewarding import settle_record
+from service.problems import unknown_decision
+from service.store.tables import Record, Status
+
+OPEN, ASSUMED_ZERO = int(Status.OPEN), int(Status.ASSUMED_ZERO)
+
+
+class Decision(TypedDict):
+    decision_id: str
+    deployment: str
+    user: str
+    arm: str
+    reason: Reason
+
+
+class Terms(NamedTuple):
+    """What every deciding request has."""
+
+    arms: Sequence[str] | None
+    exclude: Sequence[str] | None
+    may_add_users: bool
+    receipt: Receipt | None
+
+
+def recommend(users: Sequence[str], terms: Terms) -> Job[list[Decision]]:
+    def decide(batch: Batch, eligible: Mask) -> list[Record]:
+        plan_arm = batch.learner.plan_arm
+        return [
+            _take(batch, _timed(batch, plan_arm, user, eligible), eligible)
+            for user in user_positions(batch, users, terms.may_add_users)
+        ]
+
+    return _job(decide, len(users), terms)
+
+
+def choose_next(count: int, users: Sequence[str] | None, terms: Terms) -> Job[list[Decision]]:
+    def decide(batch: Batch, eligible: Mask) -> list[Record]:
+        available, plan_pair = batch.learner.available(users), batch.learner.plan_pair
+        return [
+            _take(batch, _timed(batch, plan_pair, available, eligible), eligible)
+            for _ in range(count)
+        ]
+
+    return _job(decide, count, terms)
+
+
+def rank(name: str, count: int, terms: Terms) -> Job[list[Decision]]:
+    """Chooses again and again among the arms that are left, and puts the best first."""
+
+    def decide(batch: Batch, eligible: Mask) -> list[Record]:
+        learner = batch.learner
+        [user] = user_positions(batch, [name], terms.may_add_users)
+        estimates = learner.strategy.estimates(user)
+        records = []
+        for _ in range(min(count, int(eligible.sum()))):
+            records.append(_take(batch, _timed(batch, learner.plan_arm, user, eligible), eligible))
+            eligible = eligible.copy()
+            eligible[records[-1].arm_id] = False
+        # A random arm keeps its place: sorted to the end, it would look worse than chance.
+        chosen = [record for record in records if record.reason != "holdout"]
+        best_first = iter(sorted(chosen, key=lambda record: -estimates[record.arm_id]))
+        return [record if record.reason == "holdout" else next(best_first) for record in records]
+
+    return _job(decide, count, terms)
+
+
+def replay(rows: Sequence[tuple[str, str, int]], receipt: Receipt | None) -> Job[list[int]]:
+    """Offers logged (user, arm, reward) rows, and answers with the places of those that matched.
+
+    A row counts only if the strategy picks its arm. Otherwise the plan is dropped, without trace.
+    """
+
+    def run(batch: Batch) -> list[int]:
+        if receipt and (earlier := receipt.earlier_answer(batch)) is not None:
+            return list(earlier)
+        learner = batch.learner
+        eligible = learner.eligible(None, None)
+        offers = [(learner.users[user], learner.arms[arm], reward) for user, arm, reward in rows]
+        matched = []
+        for place, (user, arm, reward) in enumerate(offers):
+            plan = _timed(batch, learner.plan_arm, user, eligible)
+            if plan[1] == arm:
+                settle_record(batch, _take(batch, plan, eligible), user, reward)
+                matched.append(place)
+        if receipt:
+            receipt.keep(batch, matched)
+        return matched
+
+    return Job(run, len(rows), receipts=[receipt.digest] if receipt else ())
+
+
+def _job(
+    decide: Callable[[Batch, Mask], list[Record]], weight: int, terms: Terms
+) -> Job[list[Decision]]:
+    receipt = terms.receipt
+
+    def run(batch: Batch) -> list[Decision]:
+        if receipt and (numbers := receipt.earlier_answer(batch)) is not None:
+            batch.read_records(numbers)
+            return [_answer(batch, batch.records.get(number)) for number in numbers]
+        records = decide(batch, batch.learner.eligible(terms.arms, terms.exclude))
+        if receipt:
+            receipt.keep(batch, [record.number for record in records])
+        return [_answer(batch, record) for record in records]
+
+    return Job(run, weight, receipts=[receipt.digest] if receipt else ())
+
+
+def _timed(batch: Batch, planner: Callable[[Any, Mask], Plan], whom: Any, eligible: Mask) -> Plan:
+    started = time.perf_counter()
+    plan = planner(whom, eligible)
+    if plan[3] is not None and plan[3].lp_solves:
+        metrics.lp_seconds.observe(time.perf_counter() - started)
+    batch.stay_alive()
+    return plan
+
+
+def _take(batch: Batch, plan: Plan, eligible: Mask) -> Record:
+    user, arm, reason, books = plan
+    learner, state = batch.learner, batch.state
+    record = Record(
+        learner.memory.decisions,
+        new_token(),
+        state.user_ids[user],
+        arm,
+        reason,
+        batch.now,
+        state.settings["holdout_share"],
+        int(eligible.sum()) if reason == "holdout" else None,
+        ASSUMED_ZERO if learner.clicks_only else OPEN,
+        None,
+    )
+    learner.take(plan)
+    batch.changed_pairs.add((user, arm))
+    if books is not None:
+        batch.changed_users.update(books.slots)
+        if books.explored_arm is not None:
+            batch.changed_arms.add(books.explored_arm)
+    batch.keep(record)
+    batch.roll_up(record, 1, learner.clicks_only, 0)
+    batch.reasons[reason] += 1
+    return record
+
+
+def _answer(batch: Batch, record: Record | None) -> Decision:
+    if record is None or (user := batch.state.position(record.user_id)) is None:
+        raise unknown_decision()
+    return {
+        "decision_id": decision_id(batch.state.key, record),
+        "deployment": batch.name,
+        "user": batch.learner.users.names[user],
+        "arm": batch.learner.arms.names[record.arm_id],
+        "reason": record.reason,  # type: ignore[typeddict-item]
+    }

@@ -1,0 +1,30 @@
+"""A decision's id: its deployment's key, its number and a random token, in hexadecimal."""
+
+import re
+import secrets
+from typing import NamedTuple
+
+from service.problems import unknown_decision
+from service.store.tables import Record
+
+_FORM = re.compile("[0-9a-f]{48}")
+
+
+class Ticket(NamedTuple):
+    key: int
+    number: int
+    token: str
+
+
+def new_token() -> str:
+    return secrets.token_hex(12)
+
+
+def decision_id(key: int, record: Record) -> str:
+    return f"{key:012x}{record.number:012x}{record.token}"
+
+
+def parse(decision_id: str) -> Ticket:
+    if not _FORM.fullmatch(decision_id):
+        raise unknown_decision()
+    return Ticket(int(decision_id[:12], 16), int(decision_id[12:24], 16), decision_id[24:])

@@ -1,0 +1,40 @@
+"""An edge list in a form that passes quickly from the process that parsed it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gbcore import Graph, InputError
+from gbcore.compiled import Floats, Ints
+from gbcore.graph import Edge
+from gbcore.names import Roster
+
+
+@dataclass(frozen=True)
+class EdgeTable:
+    names: list[str]
+    ends: Ints  # [edge, 2]: places in `names`
+    distances: Floats
+
+    @classmethod
+    def of(cls, edges: Sequence[Edge]) -> Self:
+        places: dict[str, int] = {}
+        ends = [places.setdefault(user, len(places)) for edge in edges for user in edge[:2]]
+        distances = np.array([edge[2] for edge in edges], np.float64)
+        return cls(list(places), np.array(ends, np.int64).reshape(-1, 2), distances)
+
+    def __iter__(self) -> Iterator[Edge]:
+        for (first, second), distance in zip(self.ends, self.distances, strict=True):
+            yield self.names[first], self.names[second], distance
+
+    def graph(self, users: Sequence[str]) -> Graph:
+        roster = Roster("user", users)
+        for name in self.names:
+            if name not in roster:
+                raise InputError(
+                    "invalid_graph", f"graph: an edge names {name!r}, who is not among the users"
+                )
+        first, second = np.array([roster[name] for name in self.names], np.int64)[self.ends].T
+        return Graph.from_positions(users, first, second, self.distances)

@@ -1,0 +1,112 @@
+"""A warm start: counts from elsewhere, added all at once or not at all."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from pydantic_core import to_json
+from typing_extensions import TypedDict
+
+from gbcore.compiled import Ints
+from gbcore.counts import PULLS
+from service import limits
+from service.deployments import changing
+from service.deployments.batch import Batch, Job
+from service.deployments.receipts import Receipt, digest
+from service.deployments.rewarding import Outcome
+from service.problems import Problem
+from service.store.catalogue import new_key
+
+CountRow = tuple[str, str, int, int]  # user, arm, pulls, successes
+
+
+@dataclass(frozen=True)
+class CountTable:
+    """Rows in a form that passes quickly from the process that parsed them."""
+
+    users: list[str]
+    arms: list[str]
+    rows: Ints  # places in `users` and `arms`, pulls, successes; each pair once
+    fingerprint: str  # the same for the same counts in any order
+
+    @classmethod
+    def of(cls, rows: Sequence[CountRow]) -> Self:
+        totals: dict[tuple[str, str], tuple[int, int]] = {}
+        for user, arm, pulls, successes in rows:
+            if successes > pulls:
+                raise ValueError(f"user {user!r} and arm {arm!r} have more successes than pulls")
+            before = totals.get((user, arm), (0, 0))
+            totals[user, arm] = (before[0] + pulls, before[1] + successes)
+        if sum(pulls for pulls, _ in totals.values()) > limits.PULLS:
+            raise ValueError(f"the pulls add up to more than {limits.PULLS:,}")
+        users: dict[str, int] = {}
+        arms: dict[str, int] = {}
+        table = [
+            (users.setdefault(user, len(users)), arms.setdefault(arm, len(arms)), *counts)
+            for (user, arm), counts in totals.items()
+        ]
+        content = to_json(sorted(entry for entry in totals.items() if entry[1][0]))
+        fingerprint = hashlib.sha256(content).hexdigest()
+        return cls(list(users), list(arms), np.array(table, np.int64).reshape(-1, 4), fingerprint)
+
+
+class Imported(TypedDict):
+    status: Outcome
+    pulls: int
+    successes: int
+
+
+def import_counts(table: CountTable, import_id: str | None, add_missing: bool) -> Job[Imported]:
+    identity = digest("import", import_id, None if import_id else table.fingerprint)
+    receipt = Receipt("import_id", identity, table.fingerprint, None)
+    pulls, successes = table.rows[:, 2:].sum(axis=0).tolist()
+
+    def run(batch: Batch) -> Imported:
+        if receipt.earlier_answer(batch):
+            return {"status": "duplicate", "pulls": pulls, "successes": successes}
+        if batch.learner.counts.arm_totals[:, PULLS].sum() + pulls > limits.PULLS:
+            raise Problem(
+                422, "limit_exceeded", f"counts: a deployment holds at most {limits.PULLS:,} pulls"
+            )
+        _add_missing(batch, table, add_missing)
+        _add_counts(batch, table)
+        receipt.keep(batch, True)
+        return {"status": "recorded", "pulls": pulls, "successes": successes}
+
+    return Job(run, receipts=[receipt.digest], alone=True)
+
+
+def _add_missing(batch: Batch, table: CountTable, allowed: bool) -> None:
+    learner = batch.learner
+    arms = [arm for arm in table.arms if arm not in learner.arms]
+    users = [user for user in table.users if user not in learner.users]
+    may_add_users = allowed or batch.state.settings["unknown_users"] == "add"
+    for kind, missing, may_add in (("arm", arms, allowed), ("user", users, may_add_users)):
+        if missing and not may_add:
+            raise Problem(
+                422,
+                f"unknown_{kind}",
+                f"counts: the deployment lacks {len(missing):,} of the {kind}s, such as "
+                f"{missing[0]!r}, so nothing was imported; add them, or set add_missing "
+                "(--add-missing)",
+            )
+    limits.check_size(len(learner.arms) + len(arms), len(learner.users) + len(users))
+    if arms:
+        changing.change_arms(batch, arms, [])
+    changing.add_users(batch, users)
+
+
+def _add_counts(batch: Batch, table: CountTable) -> None:
+    learner = batch.learner
+    rows = table.rows[table.rows[:, 2] > 0]
+    users = np.array([learner.users[user] for user in table.users], np.int64)[rows[:, 0]]
+    arms = np.array([learner.arms[arm] for arm in table.arms], np.int64)[rows[:, 1]]
+    counts = learner.counts.table[users, arms]
+    counts[:, :2] += rows[:, 2:]
+    learner.assign(users, arms, counts)
+    changing.refit(batch)
+    batch.lock()
+    batch.save_counts(users, arms)
+    batch.changed_head["epoch"] = new_key()  # too much for another replica to read under the lock

@@ -1,0 +1,91 @@
+"""Who may do what."""
+
+import ipaddress
+import time
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from sqlalchemy import Row
+
+from service.problems import Problem
+from service.settings import Settings
+from service.store.keys import Role, digest_of
+
+BURST_SECONDS = 5
+MOST_BUCKETS = 100_000
+
+
+class Caller(NamedTuple):
+    role: Role
+    deployment: str | None = None  # the only one that it may use
+    key_id: str = ""
+
+    def require(self, role: Role) -> None:
+        if self.role < role:
+            raise Problem(
+                403,
+                "forbidden",
+                f"a {self.role.name.lower()} key may not do this; use a key with the role "
+                + role.name.lower(),
+            )
+
+    def require_deployment(self, name: str) -> None:
+        if self.deployment not in (None, name):
+            raise Problem(
+                403,
+                "wrong_deployment",
+                f"deployment: this key is for {self.deployment!r} alone; name that deployment",
+            )
+
+
+ADMIN = Caller(Role.ADMIN)
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+class Keyring:
+    """A copy of the stored keys, which the health check renews twice a second."""
+
+    def __init__(self, settings: Settings) -> None:
+        secret = settings.admin_key
+        self._given = {digest_of(secret.get_secret_value().strip()): ADMIN} if secret else {}
+        self._public = not is_loopback(settings.host)
+        self._callers = self._given
+        self.is_open = False  # no key was ever set, and only this machine can connect
+
+    def renew(self, rows: Iterable[Row[Any]]) -> None:
+        rows = list(rows)
+        self.is_open = not (rows or self._given or self._public)
+        self._callers = self._given | {
+            row.digest: Caller(Role[row.role.upper()], row.deployment, row.id)
+            for row in rows
+            if row.revoked_at is None
+        }
+
+    def find(self, key: str) -> Caller | None:
+        return self._callers.get(digest_of(key))
+
+
+class RateLimit:
+    """A token bucket for each browser key and client address, in this process."""
+
+    def __init__(self, per_second: float) -> None:
+        self._rate = per_second
+        self._burst = max(per_second * BURST_SECONDS, 1)
+        self._buckets: dict[tuple[str, str], tuple[float, float]] = {}
+
+    def spend(self, caller: Caller, address: str, cost: int) -> None:
+        """A cost above what is left is allowed once, and then has to be waited off."""
+        who, now = (caller.key_id, address), time.monotonic()
+        tokens, then = self._buckets.get(who, (self._burst, now))
+        tokens = min(self._burst, tokens + (now - then) * self._rate)
+        if tokens < 1:
+            raise Problem(429, "rate_limited", "too many requests from this address; slow down")
+        if len(self._buckets) >= MOST_BUCKETS:
+            self._buckets.clear()
+        self._buckets[who] = (tokens - cost, now)

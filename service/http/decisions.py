@@ -1,0 +1,147 @@
+"""The routes that decide."""
+
+from typing import Annotated, Any
+
+from fastapi import Query
+from pydantic import Field
+from typing_extensions import TypedDict
+
+from service import limits
+from service.deployments import deciding
+from service.deployments.deciding import Decision, Terms
+from service.deployments.receipts import Receipt, digest
+from service.http.fields import Arms, Batched, Count, DeploymentName, Model, Name, Reward, Users
+from service.http.route import Call, new_router, open_to
+from service.problems import Problem
+from service.store.keys import Role
+
+router = new_router("decide")
+IDEMPOTENCY_MILLISECONDS = 24 * 3600 * 1000
+IDEMPOTENT: dict[str, Any] = {
+    "parameters": [
+        {
+            "name": "Idempotency-Key",
+            "in": "header",
+            "description": "Repeated with the same key within a day, a request has the same answer",
+            "schema": {"type": "string", "maxLength": 256},
+        }
+    ]
+}
+
+
+class Deciding(Model):
+    deployment: DeploymentName = "default"
+    arms: Arms | None = Field(None, description="Choose only among these")
+    exclude: Arms | None = Field(None, description="Choose none of these")
+
+
+class Recommend(Deciding):
+    user: Name
+
+
+class RecommendBatch(Deciding):
+    users: Batched[Name]
+
+
+class Rank(Recommend):
+    count: Annotated[Count, Field(le=limits.ARMS)]
+
+
+class Next(Deciding):
+    users: Users | None = Field(None, description="Those who can be reached now")
+
+
+class NextBatch(Next):
+    count: Count
+
+
+class Decisions(TypedDict):
+    decisions: list[Decision]
+
+
+class Replay(Model):
+    rows: Batched[tuple[Name, Name, Reward]] = Field(description="user, arm and reward")
+
+
+class Matches(TypedDict):
+    matched: list[int]
+
+
+def _receipt(call: Call, request: Model) -> Receipt | None:
+    key = call.headers.get("idempotency-key")
+    if not key:
+        return None
+    if len(key) > 256:
+        raise Problem(422, "invalid_request", "Idempotency-Key: it has over 256 characters")
+    # What the public sends must not collide with, or reveal, what servers have asked.
+    identity = digest("request", call.caller.role == Role.BROWSER, key)
+    fingerprint = digest(call.scope["route"].path, request.model_dump(exclude_none=True))
+    return Receipt("Idempotency-Key", identity, fingerprint, IDEMPOTENCY_MILLISECONDS)
+
+
+def _terms(call: Call, request: Deciding, cost: int = 1) -> Terms:
+    call.caller.require_deployment(request.deployment)
+    call.spend(cost)
+    may_add_users = call.caller.role > Role.BROWSER
+    return Terms(request.arms, request.exclude, may_add_users, _receipt(call, request))
+
+
+@router.get("/recommend", openapi_extra=IDEMPOTENT)
+@open_to(Role.BROWSER)
+async def recommend(call: Call, query: Annotated[Recommend, Query()]) -> Decision:
+    """Which arm to show this user."""
+    job = deciding.recommend([query.user], _terms(call, query))
+    return (await call.registry.submit(query.deployment, job))[0]
+
+
+@router.post("/recommend", openapi_extra=IDEMPOTENT)
+@open_to(Role.BROWSER)
+async def recommend_by_post(call: Call, body: Recommend) -> Decision:
+    """Which arm to show this user."""
+    return await recommend(call, body)
+
+
+@router.get("/next", openapi_extra=IDEMPOTENT)
+@open_to(Role.SERVER)
+async def choose_next(call: Call, query: Annotated[Next, Query()]) -> Decision:
+    """Whom to contact, and with which arm."""
+    job = deciding.choose_next(1, query.users, _terms(call, query))
+    return (await call.registry.submit(query.deployment, job))[0]
+
+
+@router.post("/next", openapi_extra=IDEMPOTENT)
+@open_to(Role.SERVER)
+async def choose_next_by_post(call: Call, body: Next) -> Decision:
+    """Whom to contact, and with which arm."""
+    return await choose_next(call, body)
+
+
+@router.post("/recommend/batch", openapi_extra=IDEMPOTENT)
+@open_to(Role.SERVER)
+async def recommend_batch(call: Call, body: RecommendBatch) -> Decisions:
+    """A decision for each user, in order: all of them or none."""
+    job = deciding.recommend(body.users, _terms(call, body))
+    return {"decisions": await call.registry.submit(body.deployment, job)}
+
+
+@router.post("/next/batch", openapi_extra=IDEMPOTENT)
+@open_to(Role.SERVER)
+async def choose_next_batch(call: Call, body: NextBatch) -> Decisions:
+    """As `count` calls of /next. A user may be chosen more than once."""
+    job = deciding.choose_next(body.count, body.users, _terms(call, body))
+    return {"decisions": await call.registry.submit(body.deployment, job)}
+
+
+@router.post("/rank", openapi_extra=IDEMPOTENT)
+@open_to(Role.BROWSER)
+async def rank(call: Call, body: Rank) -> Decisions:
+    """Distinct arms, best first: `count` of them, or as many as are eligible."""
+    job = deciding.rank(body.user, body.count, _terms(call, body, cost=min(body.count, 100)))
+    return {"decisions": await call.registry.submit(body.deployment, job)}
+
+
+@router.post("/deployments/{name}/replay", openapi_extra=IDEMPOTENT)
+async def replay(call: Call, name: str, body: Replay) -> Matches:
+    """Offers rows of a randomised log. Only those whose arm the strategy picks leave a trace."""
+    job = deciding.replay(body.rows, _receipt(call, body))
+    return {"matched": await call.registry.submit(name, job)}

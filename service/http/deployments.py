@@ -1,0 +1,120 @@
+"""Creating, reading, tuning and deleting deployments."""
+
+import secrets
+from typing import Annotated, Any, Self
+
+from fastapi import Query
+from pydantic import Field, model_validator
+from starlette.responses import Response
+from typing_extensions import TypedDict
+
+from gbcore import Graph
+from gbcore.learner import FeedbackMode
+from gbcore.names import Roster
+from gbcore.strategies import StrategyName
+from service import limits
+from service.deployments import changing, views
+from service.deployments.batch import Job
+from service.deployments.views import Description, Explanation, Stats, Summary, UnknownUsers
+from service.http.fields import Arms, DeploymentName, Model, Name, Users
+from service.http.graph_fields import GraphFields
+from service.http.route import Call, bulky, new_router
+from service.store import catalogue
+from service.store.database import Database
+from service.store.tables import MILLION
+
+router = new_router("deployments")
+
+
+class Tuning(Model):
+    strategy: StrategyName = "imed-gs-star"
+    feedback: FeedbackMode = "explicit"
+    reward_window_seconds: float = Field(3600, gt=0, le=10**9, allow_inf_nan=False)
+    unknown_users: UnknownUsers = "reject"
+    holdout: float = Field(
+        0, ge=0, le=1, allow_inf_nan=False, description="The share of decisions made at random"
+    )
+
+    def columns(self, names: set[str]) -> dict[str, Any]:
+        columns = self.model_dump(include=names - {"holdout"})
+        if "holdout" in names:
+            columns["holdout_share"] = round(self.holdout * MILLION)
+        return columns
+
+
+class NewDeployment(Tuning):
+    name: DeploymentName
+    arms: Annotated[Arms, Field(min_length=1)]
+    users: Users
+    graph: GraphFields | None = None
+    seed: int | None = Field(None, ge=0, le=2**63 - 1, description="Random unless given")
+
+    @model_validator(mode="after")
+    def _has_users(self) -> Self:
+        if not self.users and self.unknown_users == "reject":
+            raise ValueError('users: list at least one, or set unknown_users to "add"')
+        return self
+
+
+class Listing(TypedDict):
+    deployments: list[Summary]
+
+
+class Whom(Model):
+    user: Name
+
+
+def store_new(database: Database, new: NewDeployment) -> None:
+    limits.check_size(len(Roster("arm", new.arms)), len(Roster("user", new.users)))
+    graph = new.graph.build(new.users) if new.graph else Graph.unrelated(new.users)
+    settings = new.columns(set(Tuning.model_fields))
+    settings["seed"] = secrets.randbits(31) if new.seed is None else new.seed
+    catalogue.create(database, new.name, settings, new.arms, graph)
+
+
+@router.post("/deployments", status_code=201)
+@bulky
+async def create_deployment(call: Call, body: NewDeployment) -> Description:
+    """Without a graph all distances are 1, and each user learns alone."""
+    await call.registry.chore(store_new, call.registry.database, body)
+    return await call.registry.read(body.name, views.describe)
+
+
+@router.get("/deployments")
+async def list_deployments(call: Call) -> Listing:
+    heads = await call.registry.query(catalogue.list_heads)
+    return {"deployments": [views.summarise(head) for head in heads]}
+
+
+@router.get("/deployments/{name}")
+async def read_deployment(call: Call, name: str) -> Description:
+    return await call.registry.read(name, views.describe)
+
+
+@router.patch("/deployments/{name}")
+async def change_settings(call: Call, name: str, body: Tuning) -> Description:
+    """Changes only the fields that are given. Counts stay."""
+    changes = body.columns(body.model_fields_set)
+    job = Job(lambda batch: changing.change_settings(batch, changes), alone=True)
+    await call.registry.submit(name, job)
+    return await call.registry.read(name, views.describe)
+
+
+@router.delete("/deployments/{name}", status_code=204)
+async def delete_deployment(call: Call, name: str) -> Response:
+    """Deletes it, with all that it has learnt."""
+    await call.registry.query(catalogue.delete, name)
+    call.runtime.janitor.wake.set()
+    return Response(status_code=204)
+
+
+@router.get("/deployments/{name}/stats")
+async def read_stats(call: Call, name: str) -> Stats:
+    """`pulls` and `successes` are settled rewards; in clicks mode, provisional zeros too."""
+    return await call.registry.read(name, views.stats)
+
+
+@router.get("/deployments/{name}/explain")
+async def explain(call: Call, name: str, query: Annotated[Whom, Query()]) -> Explanation:
+    """What is known of each arm for one user. It decides nothing."""
+    return await call.registry.read(name, lambda batch: views.explain(batch, query.user))

@@ -1,0 +1,133 @@
+"""The routes that take rewards."""
+
+import asyncio
+from typing import Annotated, Any, Literal, NotRequired, Self
+
+from pydantic import Field, ValidationError, model_validator
+from typing_extensions import TypedDict
+
+from service.deployments import decision_ids, rewarding
+from service.deployments.receipts import Receipt, digest
+from service.deployments.rewarding import Observation, Outcome
+from service.http.fields import Batched, DeploymentName, Model, Name, Reward, invalid
+from service.http.route import Call, new_router, open_to
+from service.problems import Problem, unknown_decision
+from service.store.keys import Role
+
+router = new_router("reward")
+Entry = rewarding.Reward | Observation
+
+
+class Feedback(Model):
+    """Either `decision_id`, or `user` and `arm` for a pull that the service did not choose."""
+
+    decision_id: str | None = None
+    reward: Reward
+    deployment: DeploymentName | None = None
+    user: Name | None = None
+    arm: Name | None = None
+    event_id: Name | None = Field(None, description="Makes a pull count once, however often sent")
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if self.decision_id is None:
+            if self.user is None or self.arm is None:
+                raise ValueError("decision_id: it is required, unless user and arm are given")
+        elif self.user or self.arm or self.event_id:
+            raise ValueError("decision_id: it goes with reward alone; drop user, arm and event_id")
+        return self
+
+
+class FeedbackBatch(Model):
+    # An item that is malformed is rejected alone, so that it does not cost the others.
+    items: Batched[Annotated[Feedback | Any, Field(union_mode="left_to_right")]]
+    deployment: DeploymentName | None = Field(None, description="For items that name none")
+
+
+class Recorded(TypedDict):
+    status: Outcome
+
+
+class ItemResult(TypedDict):
+    status: Literal["recorded", "duplicate", "rejected"]
+    code: NotRequired[str]
+    detail: NotRequired[str]
+
+
+class Results(TypedDict):
+    results: list[ItemResult]
+
+
+async def _address(call: Call, item: Feedback, default: str | None) -> tuple[str, Entry]:
+    """The deployment that an item is for, and what to count there."""
+    if item.decision_id is not None:
+        ticket = decision_ids.parse(item.decision_id)
+        name = await call.registry.name_of(ticket.key)
+        call.caller.require_deployment(name)
+        if item.deployment not in (None, name):
+            raise unknown_decision()
+        return name, rewarding.Reward(ticket, item.reward)
+    assert item.user is not None
+    assert item.arm is not None
+    name = item.deployment or default or "default"
+    call.caller.require(Role.SERVER)
+    call.caller.require_deployment(name)
+    receipt = None
+    if item.event_id is not None:
+        fingerprint = digest(item.event_id, item.user, item.arm, item.reward)
+        kept = call.runtime.janitor.retention
+        receipt = Receipt("event_id", digest("event", item.event_id), fingerprint, kept)
+    return name, Observation(item.user, item.arm, item.reward, receipt)
+
+
+async def _submit(call: Call, name: str, entries: list[Entry]) -> list[Outcome | Problem]:
+    try:
+        return await call.registry.submit(name, rewarding.feedback(entries))
+    except Problem as problem:
+        if problem.code != "unknown_deployment":
+            raise
+        return [problem if isinstance(e, Observation) else unknown_decision() for e in entries]
+
+
+@router.post("/feedback")
+@open_to(Role.BROWSER)
+async def feedback(call: Call, body: Feedback) -> Recorded:
+    """Reports a 0 or a 1. The same reward again is a duplicate, and a different one is refused."""
+    call.spend(1)
+    name, entry = await _address(call, body, None)
+    [outcome] = await _submit(call, name, [entry])
+    if isinstance(outcome, Problem):
+        raise outcome
+    return {"status": outcome}
+
+
+@router.post("/feedback/batch")
+@open_to(Role.SERVER)
+async def feedback_batch(call: Call, body: FeedbackBatch) -> Results:
+    """Many rewards, for any deployments. After a 503, send the whole batch again."""
+    outcomes: dict[int, Outcome | Problem] = {}
+    groups: dict[str, dict[int, Entry]] = {}
+    for place, item in enumerate(body.items):
+        try:
+            name, entry = await _address(call, Feedback.model_validate(item), body.deployment)
+            groups.setdefault(name, {})[place] = entry
+        except ValidationError as error:
+            outcomes[place] = invalid(error)
+        except Problem as problem:
+            if problem.status == 503:
+                raise
+            outcomes[place] = problem
+    # Each deployment commits by itself, so no two batches can wait for each other's locks.
+    commits = [_submit(call, name, list(entries.values())) for name, entries in groups.items()]
+    answers = await asyncio.gather(*commits, return_exceptions=True)
+    for entries, answer in zip(groups.values(), answers, strict=True):
+        if isinstance(answer, BaseException):
+            raise answer
+        outcomes.update(zip(entries, answer, strict=True))
+    return {"results": [_result(outcomes[place]) for place in range(len(body.items))]}
+
+
+def _result(outcome: Outcome | Problem) -> ItemResult:
+    if isinstance(outcome, Problem):
+        return {"status": "rejected", "code": outcome.code, "detail": outcome.detail}
+    return {"status": outcome}

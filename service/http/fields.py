@@ -1,0 +1,80 @@
+"""The types that request fields are made of."""
+
+from typing import Annotated, Any, TypeVar
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+    PlainValidator,
+    ValidationError,
+    WithJsonSchema,
+)
+from pydantic_core import core_schema
+
+from service import limits
+from service.problems import Problem
+
+
+class Model(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+def _text_or_digits(pattern: str, longest: int, rule: str) -> GetPydanticSchema:
+    text = core_schema.str_schema(min_length=1, max_length=longest, pattern=pattern, strict=True)
+    number = core_schema.int_schema(strict=True, gt=-(10 ** (longest - 1)), lt=10**longest)
+    schema = core_schema.union_schema(
+        [text, core_schema.no_info_after_validator_function(str, number)],
+        mode="left_to_right",
+        custom_error_type="invalid_name",
+        custom_error_message=f"should be text of 1 to {longest} characters{rule}",
+    )
+    json_text = {"type": "string", "minLength": 1, "maxLength": longest, "pattern": pattern}
+    return GetPydanticSchema(
+        lambda *_: dict(schema), lambda *_: {"anyOf": [json_text, {"type": "integer"}]}
+    )
+
+
+def _reward(value: Any) -> int:
+    if isinstance(value, int | float) and value in (0, 1):
+        return int(value)
+    raise ValueError("should be 0, 1, false or true")
+
+
+# PostgreSQL cannot store a NUL, and a deployment's name must fit in a path.
+Name = Annotated[str, _text_or_digits(r"^[^\x00]*$", 256, " with no NUL, or an integer")]
+DeploymentName = Annotated[
+    str,
+    _text_or_digits(
+        r"^[^./\x00-\x1f][^/\x00-\x1f]*$", 128, ", with no / or control character, and no . first"
+    ),
+]
+Reward = Annotated[
+    int, PlainValidator(_reward), WithJsonSchema({"enum": [0, 1, False, True], "examples": [1]})
+]
+Count = Annotated[int, Field(ge=1, le=limits.BATCH)]
+Arms = Annotated[list[Name], Field(fail_fast=True, max_length=limits.ARMS)]
+Users = Annotated[list[Name], Field(fail_fast=True, max_length=limits.USERS)]
+Item = TypeVar("Item")
+Batched = Annotated[list[Item], Field(fail_fast=True, max_length=limits.BATCH)]
+
+_CAUSES = {
+    "extra_forbidden": "there is no such field; remove it, or mend its spelling (see /docs)",
+    "missing": "it is required",
+    "model_type": "should be a JSON object",
+}
+
+
+def invalid(error: ValidationError) -> Problem:
+    """Never echoes the input, which may be huge or impossible to write as JSON."""
+    faults = error.errors(include_url=False, include_input=False, include_context=False)
+    if faults[0]["type"] == "json_invalid":
+        return Problem(422, "invalid_json", f"body: {faults[0]['msg']}")
+    details = []
+    for fault in faults[:3]:
+        path = "".join(f"[{at}]" if isinstance(at, int) else f".{at[:64]}" for at in fault["loc"])
+        cause = _CAUSES.get(fault["type"]) or fault["msg"].removeprefix("Value error, ")
+        details.append(f"{path[1:]}: {cause}" if path else cause)
+    code = "limit_exceeded" if faults[0]["type"] == "too_long" else "invalid_request"
+    return Problem(422, code, "; ".join(details))

@@ -1,0 +1,47 @@
+"""Health probes and Prometheus."""
+
+from typing import Literal
+
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+from starlette.responses import PlainTextResponse
+from typing_extensions import TypedDict
+
+from service import metrics
+from service.http.route import Call, new_router, open_to
+from service.problems import Problem
+from service.store import catalogue
+from service.store.database import FAILURES
+from service.store.keys import Role
+
+router = new_router("operations")
+
+
+class Health(TypedDict):
+    status: Literal["ok"]
+
+
+@router.get("/health/live")
+@open_to(Role.ANYONE)
+async def live(call: Call) -> Health:
+    """The process answers."""
+    return {"status": "ok"}
+
+
+@router.get("/health/ready")
+@open_to(Role.ANYONE)
+async def ready(call: Call) -> Health:
+    """The process is warm, and its database answers."""
+    if not await call.runtime.check_database():
+        raise Problem(503, "database_unavailable", "the database does not answer; see the log")
+    return {"status": "ok"}
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+async def read_metrics(call: Call) -> PlainTextResponse:
+    """Prometheus metrics, summed over this replica's workers."""
+    try:
+        heads = await call.registry.query(catalogue.list_heads)
+    except (Problem, *FAILURES):  # the rest matters most while the database is away
+        heads = []
+    text = metrics.exposition({head.name: head.pending for head in heads})
+    return PlainTextResponse(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)

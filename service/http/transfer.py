@@ -1,0 +1,95 @@
+"""Import and export. Both go through a temporary file, so a slow caller holds no transaction."""
+
+import tempfile
+from collections.abc import Iterable, Iterator
+from typing import IO, Annotated, Any
+
+from fastapi import Query
+from pydantic import Field, ValidateAs
+from starlette.responses import Response, StreamingResponse
+
+from service import limits
+from service.deployments import exporting, importing, views
+from service.deployments.importing import CountTable, Imported
+from service.deployments.state import State
+from service.deployments.views import Description
+from service.http.fields import DeploymentName, Model, Name
+from service.http.route import Call, bulky, new_router
+from service.problems import Problem
+from service.store import archive
+
+router = new_router("import and export")
+JSON_LINES = "application/x-ndjson"
+LINES: dict[str, Any] = {"content": {JSON_LINES: {"schema": {"type": "string"}}}}
+Tally = Annotated[int, Field(ge=0, le=limits.PULLS)]
+
+
+class Import(Model):
+    counts: Annotated[
+        CountTable,
+        ValidateAs(
+            Annotated[list[tuple[Name, Name, Tally, Tally]], Field(fail_fast=True)], CountTable.of
+        ),
+    ] = Field(description="user, arm, pulls and successes")
+    import_id: Name | None = Field(None, description="Without it, equal counts are one import")
+    add_missing: bool = Field(False, description="Add the arms and users that are not there")
+
+
+class Subject(Model):
+    what: exporting.Subject = "counts"
+
+
+class Target(Model):
+    deployment: DeploymentName
+
+
+@router.post("/deployments/{name}/import")
+@bulky
+async def import_counts(call: Call, name: str, body: Import) -> Imported:
+    """Adds counts from elsewhere: all or none, and once however often they are sent."""
+    job = importing.import_counts(body.counts, body.import_id, body.add_missing)
+    return await call.registry.submit(name, job)
+
+
+@router.get("/deployments/{name}/export", response_class=Response, responses={200: LINES})
+async def export(call: Call, name: str, query: Annotated[Subject, Query()]) -> Response:
+    """JSON Lines. `holdout` is the random decisions that have a reward; `deployment` is all."""
+    lines = exporting.export(call.registry.database, name, query.what)
+    file = await call.registry.chore(_spooled, lines)
+    headers = {"Content-Length": str(file.tell()), "Cache-Control": "no-store"}
+    return StreamingResponse(_chunks(file), headers=headers, media_type=JSON_LINES)
+
+
+@router.post("/restore", status_code=201, openapi_extra={"requestBody": LINES})
+async def restore(call: Call, query: Annotated[Target, Query()]) -> Description:
+    """Makes a deployment from an export of a whole one, from either database."""
+    with tempfile.TemporaryFile() as file:
+        try:
+            async for chunk in call.stream():
+                file.write(chunk)
+            file.seek(0)
+        except OSError as error:
+            raise _no_room(error) from None
+        database = call.registry.database
+        await call.registry.chore(archive.restore, database, file, query.deployment, State)
+    return await call.registry.read(query.deployment, views.describe)
+
+
+def _spooled(lines: Iterable[bytes]) -> IO[bytes]:
+    try:
+        file = tempfile.TemporaryFile()  # noqa: SIM115 (closed once it is sent)
+        file.writelines(lines)
+        file.flush()
+    except OSError as error:
+        raise _no_room(error) from None
+    return file
+
+
+def _chunks(file: IO[bytes]) -> Iterator[bytes]:
+    with file:
+        file.seek(0)
+        yield from iter(lambda: file.read(2**20), b"")
+
+
+def _no_room(error: OSError) -> Problem:
+    return Problem(503, "no_room", f"the server cannot write a temporary file: {error.strerror}")

@@ -1,0 +1,30 @@
+"""The largest things that the service accepts. docs/operations.md states the same figures."""
+
+from service.problems import Problem
+
+BODY_BYTES = 4 * 2**20
+BULK_BODY_BYTES = 256 * 2**20  # deployments, graphs, users and imports
+BULK_VALUES = 25_000_000
+BATCH = 10_000
+ARMS = 10_000
+USERS = 250_000
+PAIRS = 20_000_000
+MATRIX_USERS = 2_000
+EDGES = 5_000_000
+FEATURES = 1_024
+PULLS = 10**15
+
+
+def check_size(arms: int, users: int) -> None:
+    for count, limit, what in (
+        (arms, ARMS, "arms"),
+        (users, USERS, "users"),
+        (arms * users, PAIRS, "arms x users"),
+    ):
+        if count > limit:
+            raise Problem(
+                422,
+                "limit_exceeded",
+                f"{what}: that makes {count:,}, and a deployment holds at most {limit:,}; "
+                "group users into segments, or split the deployment",
+            )

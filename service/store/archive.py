@@ -1,0 +1,146 @@
+"""A whole deployment as JSON Lines, the same from either database.
+
+The first line has the format's number and the deployment's row. Each further line has some rows of
+one table. The last has the SHA-256 of all before it, so that a cut or edited file is refused.
+"""
+
+import base64
+import hashlib
+from collections.abc import Callable, Iterator
+from typing import IO, Any
+
+from pydantic_core import from_json, to_json
+from sqlalchemy import Connection, Table, exc, insert, select
+
+from service.problems import Problem
+from service.store import bulk, sweeping, tables
+from service.store.catalogue import Head, change_head, name_taken, new_key, read_head
+from service.store.database import Database
+from service.store.tables import deployments, neighbour_lists
+
+FORMAT = 1
+ROWS_A_LINE = 5_000
+LINE_BYTES = 32 * 2**20
+RESTORE_MILLISECONDS = 6 * 3600 * 1000  # a restore that died is swept after this long
+
+
+def pages(connection: Connection, table: Table, key: int) -> Iterator[list[Any]]:
+    """A deployment's rows in the order of their key, without the leading column."""
+    order = list(table.primary_key)[1:]
+    size = 1 if table is neighbour_lists else ROWS_A_LINE
+    query = select(*list(table.columns)[1:]).where(table.c.deployment == key).order_by(*order)
+    for page in connection.execute(query.execution_options(yield_per=size)).partitions():
+        yield [tuple(row) for row in page]
+
+
+def dump(database: Database, name: str) -> Iterator[bytes]:
+    checksum = hashlib.sha256()
+    with database.snapshot() as connection:
+        for entry in _entries(connection, read_head(connection, name)):
+            line = to_json(entry, bytes_mode="base64") + b"\n"
+            checksum.update(line)
+            yield line
+    yield to_json({"sha256": checksum.hexdigest()}) + b"\n"
+
+
+def _entries(connection: Connection, head: Head) -> Iterator[dict[str, Any]]:
+    yield {"graphbandit_archive": FORMAT, "deployment": head._asdict()}
+    for table in tables.OF_A_DEPLOYMENT:
+        for rows in pages(connection, table, head.key):
+            yield {"table": table.name, "columns": table.columns.keys()[1:], "rows": rows}
+
+
+def restore(
+    database: Database, file: IO[bytes], name: str, check: Callable[[Connection, Head], object]
+) -> None:
+    """All or nothing: the rows go in under no name, in small steps, and the name comes last."""
+    row = _verified_head(file)
+    key = _key_for(database, name, row)
+    hidden = {"name": None, "sweep_after": tables.now() + RESTORE_MILLISECONDS}
+    created = False
+    try:
+        with database.write() as connection:
+            connection.execute(
+                insert(deployments), {**row, **hidden, "key": key, "epoch": new_key()}
+            )
+        created = True
+        for line in file:
+            if "table" in (entry := from_json(line)):
+                with database.write() as connection:
+                    _insert(connection, key, entry["table"], entry["rows"])
+        with database.snapshot() as connection:
+            check(connection, connection.execute(_by_key(key)).one())
+        with database.write() as connection:
+            change_head(connection, key, name=name, sweep_after=None)
+    except Exception as error:
+        if created:
+            sweeping.sweep(database, key)
+        if isinstance(error, exc.OperationalError | exc.TimeoutError):
+            raise
+        _refuse_taken(database, name)
+        raise _refusal("its rows do not fit together") from error
+
+
+def _by_key(key: int) -> Any:
+    return select(deployments).where(deployments.c.key == key)
+
+
+def _refuse_taken(database: Database, name: str) -> None:
+    with database.snapshot() as connection:
+        if connection.execute(select(deployments).where(deployments.c.name == name)).first():
+            raise name_taken(name)
+
+
+def _key_for(database: Database, name: str, row: dict[str, Any]) -> int:
+    """Under its own name a deployment keeps its key, so that its decision ids stay valid."""
+    _refuse_taken(database, name)
+    key: int = row["key"]
+    if row.get("name") != name:
+        return new_key()
+    if key in sweeping.abandoned(database):
+        sweeping.sweep(database, key)
+    with database.snapshot() as connection:
+        if connection.execute(_by_key(key)).first():
+            raise Problem(
+                409,
+                "restore_in_progress",
+                f"another restore of {name!r} is running, or died in the last six hours; "
+                "wait, or restore under another name",
+            )
+    return key
+
+
+def _insert(connection: Connection, key: int, table_name: str, rows: list[Any]) -> None:
+    table = {table.name: table for table in tables.OF_A_DEPLOYMENT}[table_name]
+    if table is not neighbour_lists:
+        bulk.upsert(connection, table, key, rows)
+        return
+    for part, *arrays in rows:
+        values = (key, part, *map(base64.urlsafe_b64decode, arrays))
+        connection.execute(insert(table).values(values))
+
+
+def _verified_head(file: IO[bytes]) -> dict[str, Any]:
+    """Leaves the file at its second line."""
+    first = last = file.readline(LINE_BYTES)
+    try:
+        opening = from_json(first)
+        version, row = opening["graphbandit_archive"], dict(opening["deployment"])
+        if not 0 <= row["key"] < 2**48:
+            raise ValueError
+    except (ValueError, LookupError, TypeError):
+        raise _refusal("it does not start as one written by `graphbandit export`") from None
+    if version != FORMAT:
+        raise _refusal("its format is newer than this program; upgrade graphbandit")
+    checksum = hashlib.sha256()
+    while line := file.readline(LINE_BYTES):
+        checksum.update(last.rstrip(b"\r\n") + b"\n")
+        last = line
+    if last.strip() != to_json({"sha256": checksum.hexdigest()}):
+        raise _refusal("it was cut short or edited; export it again")
+    file.seek(len(first))
+    return row
+
+
+def _refusal(cause: str) -> Problem:
+    return Problem(422, "invalid_archive", f"the archive cannot be restored: {cause}")

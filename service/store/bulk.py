@@ -1,0 +1,100 @@
+"""Many rows in one statement, carried as JSON.
+
+A driver gives up the interpreter lock for every row, and under load must then queue for it behind
+the event loop. Rows are lists in the table's column order, without the leading `deployment`.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from pydantic_core import from_json, to_json
+from sqlalchemy import Connection, Table, Text, TextClause, text
+
+from gbcore.compiled import Ints
+
+ROWS_A_STATEMENT = 10_000
+
+
+def upsert(
+    connection: Connection, table: Table, key: int, rows: Sequence[Any], *, adding: bool = False
+) -> None:
+    """A row that exists is overwritten or, with `adding`, added to."""
+    statement = _upsert(connection.dialect.name == "sqlite", table, adding)
+    for start in range(0, len(rows), ROWS_A_STATEMENT):
+        part = to_json(rows[start : start + ROWS_A_STATEMENT]).decode()
+        connection.execute(statement, {"key": key, "rows": part})
+
+
+def fetch(connection: Connection, table: Table, key: int, where: str, **values: Any) -> list[Any]:
+    """The rows that meet an SQL condition, in no particular order."""
+    rows: list[Any] = from_json(_fetch_json(connection, table, key, where, values))
+    return rows
+
+
+def fetch_numbers(
+    connection: Connection, table: Table, key: int, where: str, **values: Any
+) -> Ints:
+    """`fetch` for a table of integers, without a Python object for each."""
+    listed = _fetch_json(connection, table, key, where, values).encode().translate(None, b"[] \n")
+    return np.fromstring(listed, np.int64, sep=",").reshape(-1, len(table.columns) - 1)
+
+
+def fetch_by_id(connection: Connection, table: Table, key: int, ids: Sequence[Any]) -> list[Any]:
+    """The rows whose second column is among `ids`."""
+    if not ids:
+        return []
+    column = table.columns[1]
+    if connection.dialect.name == "sqlite":
+        where = f"{column.name} IN (SELECT value FROM json_each(:ids))"
+        return fetch(connection, table, key, where, ids=to_json(ids).decode())
+    where = f"{column.name} = ANY(CAST(:ids AS {column.type}[]))"
+    return fetch(connection, table, key, where, ids="{" + ",".join(map(str, ids)) + "}")
+
+
+def _fetch_json(
+    connection: Connection, table: Table, key: int, where: str, values: dict[str, Any]
+) -> str:
+    statement = _select(connection.dialect.name == "sqlite", table, where)
+    return connection.execute(statement, {"key": key, **values}).scalar() or "[]"
+
+
+@cache
+def _select(sqlite: bool, table: Table, where: str) -> TextClause:
+    names = ", ".join(table.columns.keys()[1:])
+    rows = (
+        f"json_group_array(json_array({names}))"
+        if sqlite
+        else f"CAST(json_agg(json_build_array({names})) AS text)"
+    )
+    return text(f"SELECT {rows} FROM {table.name} WHERE deployment = :key AND {where}")
+
+
+@cache
+def _upsert(sqlite: bool, table: Table, adding: bool) -> TextClause:
+    columns = list(table.columns)[1:]
+    if sqlite:
+        source = "json_each(:rows)"
+        values = [f"json_extract(value, '$[{place}]')" for place in range(len(columns))]
+    else:
+        source = "jsonb_array_elements(CAST(:rows AS jsonb))"
+        values = [
+            f"value ->> {place}"
+            if isinstance(column.type, Text)
+            else f"CAST(value ->> {place} AS {column.type})"
+            for place, column in enumerate(columns)
+        ]
+    changes = [
+        f"{column.name} = excluded.{column.name}"
+        + (f" + {table.name}.{column.name}" if adding else "")
+        for column in columns
+        if not column.primary_key
+    ]
+    # SQLite needs a WHERE here to tell ON CONFLICT from a join's ON.
+    return text(
+        f"INSERT INTO {table.name} ({', '.join(table.columns.keys())}) "
+        f"SELECT :key, {', '.join(values)} FROM {source} WHERE true "
+        f"ON CONFLICT ({', '.join(table.primary_key.columns.keys())}) "
+        f"DO UPDATE SET {', '.join(changes)}"
+    )

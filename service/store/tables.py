@@ -1,0 +1,159 @@
+"""The schema, which only Alembic creates. Times are milliseconds since 1970, in UTC.
+
+Every table of a deployment leads its key with the deployment. A row's `version` is that of the
+batch which last changed it, so that a replica can read only what it has missed.
+"""
+
+import time
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+from sqlalchemy import (
+    BigInteger,
+    Column,
+    Double,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    SmallInteger,
+    Table,
+    Text,
+)
+
+metadata = MetaData()
+MILLION = 1_000_000  # shares are stored in millionths, which survive JSON exactly
+
+
+def now() -> int:
+    return time.time_ns() // 1_000_000
+
+
+def _required(kind: Any, *names: str) -> list[Column[Any]]:
+    return [Column(name, kind, nullable=False) for name in names]
+
+
+def _of_a_deployment(name: str, *columns: Column[Any] | Index) -> Table:
+    owner = Column("deployment", BigInteger, primary_key=True)
+    return Table(name, metadata, owner, *columns, sqlite_with_rowid=False)
+
+
+deployments = Table(
+    "deployments",
+    metadata,
+    Column("key", BigInteger, primary_key=True, autoincrement=False),
+    Column("name", Text, unique=True),  # null once deleted, and while being restored
+    Column("sweep_after", BigInteger),  # when the rows of a nameless deployment may go
+    *_required(Text, "strategy", "feedback", "unknown_users"),
+    *_required(Double, "reward_window_seconds"),
+    *_required(Integer, "holdout_share"),
+    *_required(BigInteger, "seed", "created_at"),
+    *_required(BigInteger, "epoch"),  # drawn anew when cached copies must be read in full
+    *_required(BigInteger, "version", "arms_version", "users_version", "graph_version"),
+    *_required(BigInteger, "next_user_id", "arm_count", "user_count", "shortened"),
+    *_required(BigInteger, "decisions", "pulls", "successes", "pending"),
+    *_required(BigInteger, "lp_solves", "lp_failures"),
+    *_required(BigInteger, "expired_through", "pruned_through"),  # decision numbers, exclusive
+    *_required(Text, "fit"),
+)
+
+arms = _of_a_deployment(
+    "arms",
+    Column("id", Integer, primary_key=True),
+    *_required(Text, "name"),
+    *_required(SmallInteger, "retired"),
+    *_required(BigInteger, "explorations", "version"),
+)
+
+users = _of_a_deployment(
+    "users",
+    Column("id", Integer, primary_key=True),
+    *_required(Text, "name"),
+    Column("forced_arm", Integer),
+    Column("tracked_arm", Integer),
+    *_required(BigInteger, "version"),
+    Index("users_by_version", "deployment", "version"),
+)
+
+# Neighbour lists of some thousand users a row, as little-endian arrays: see `graphs.py`.
+neighbour_lists = Table(
+    "neighbour_lists",
+    metadata,
+    Column("deployment", BigInteger, primary_key=True),
+    Column("part", Integer, primary_key=True),
+    *_required(LargeBinary, "user_ids", "lengths", "neighbour_ids", "distances"),
+)
+
+counts = _of_a_deployment(
+    "counts",
+    Column("user_id", Integer, primary_key=True),
+    Column("arm_id", Integer, primary_key=True),
+    *_required(BigInteger, "pulls", "successes", "pending", "version"),
+    Index("counts_by_version", "deployment", "version"),
+)
+
+
+class Status(IntEnum):
+    OPEN = 0
+    ASSUMED_ZERO = 1  # made in clicks mode, and counted as a 0 until a reward comes
+    EXPIRED = 2
+    SETTLED = 3
+
+
+class Record(NamedTuple):
+    """A row of `decisions`."""
+
+    number: int
+    token: str  # the part of the id that cannot be guessed
+    user_id: int
+    arm_id: int
+    reason: str
+    decided_at: int
+    holdout_share: int
+    choices: int | None  # in the holdout: the arm was drawn with probability 1 / choices
+    status: int
+    reward: int | None
+
+
+decisions = _of_a_deployment(
+    "decisions",
+    Column("number", BigInteger, primary_key=True),
+    *_required(Text, "token"),
+    *_required(Integer, "user_id", "arm_id"),
+    *_required(Text, "reason"),
+    *_required(BigInteger, "decided_at"),
+    *_required(Integer, "holdout_share"),
+    Column("choices", Integer),
+    *_required(SmallInteger, "status"),
+    Column("reward", SmallInteger),
+)
+
+# What must happen only once: an Idempotency-Key, an event_id or an import.
+receipts = _of_a_deployment(
+    "receipts",
+    Column("digest", Text, primary_key=True),
+    *_required(Text, "fingerprint", "answer"),
+    Column("expires_at", BigInteger),
+    Index("receipts_by_expiry", "deployment", "expires_at"),
+)
+
+# Totals by the time of the decision, which outlive the decisions.
+rollups = _of_a_deployment(
+    "rollups",
+    Column("second", BigInteger, primary_key=True),
+    Column("holdout_share", Integer, primary_key=True),
+    Column("held_out", SmallInteger, primary_key=True),
+    *_required(BigInteger, "decisions", "pulls", "successes"),
+)
+
+OF_A_DEPLOYMENT = (arms, users, neighbour_lists, counts, decisions, receipts, rollups)
+
+keys = Table(
+    "keys",
+    metadata,
+    Column("id", Text, primary_key=True),
+    *_required(Text, "digest", "role", "label"),
+    Column("deployment", Text),
+    *_required(BigInteger, "created_at"),
+    Column("revoked_at", BigInteger),
+)
