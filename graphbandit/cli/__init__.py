@@ -5,15 +5,24 @@ import sys
 
 import typer
 
+from graphbandit.cli import compare, create, graph, operate, paper, replay, simulate, transfer
 from graphbandit.cli.console import remark
 from graphbandit.errors import GraphBanditError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    help="A bandit service that shares what it learns between similar users.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
 
 
-@app.callback()
-def _about() -> None:
-    """A bandit service that shares what it learns between similar users."""
+for command in (
+    operate.serve, create.create, graph.graph, compare.compare, simulate.simulate, replay.replay,
+    transfer.import_file, transfer.export, operate.migrate, operate.backup, paper.paper,
+):  # fmt: skip
+    app.command(command.__name__.removesuffix("_file"))(command)
+app.add_typer(operate.keys, name="keys")
 
 
 def main() -> None:

@@ -1,0 +1,235 @@
+"""Each request of the API, described once for both clients. The client gives `deployment`."""
+
+import uuid
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Generic, Literal, TypeVar
+from urllib.parse import quote
+
+Answer = TypeVar("Answer")
+Json = dict[str, Any]
+Names = Iterable[str] | None
+Status = Literal["recorded", "duplicate"]
+
+
+@dataclass(frozen=True)
+class Decision:
+    decision_id: str
+    deployment: str
+    user: str
+    arm: str
+    reason: Literal["exploit", "explore", "tracked", "forced", "holdout"]
+
+
+@dataclass(frozen=True)
+class FeedbackResult:
+    status: Literal["recorded", "duplicate", "rejected"]
+    code: str | None = None
+    detail: str | None = None
+
+
+@dataclass(frozen=True)
+class Call(Generic[Answer]):
+    """All attempts send this same request, with the same Idempotency-Key and event ids."""
+
+    method: str
+    path: str
+    read: Callable[[Any], Answer]
+    body: Json | None = None
+    query: dict[str, str] = field(default_factory=dict)
+    headers: dict[str, str] = field(default_factory=dict)
+    repeatable: bool = True  # False where a second attempt could report a false failure
+
+
+def path_of(deployment: str, rest: str = "") -> str:
+    return f"/deployments/{quote(deployment, safe='')}{rest}"
+
+
+def _given(**fields: Any) -> Json:
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def _listed(names: Names) -> list[str] | None:
+    if isinstance(names, str):
+        raise TypeError(f"give a list of names, such as [{names!r}], not one string")
+    return None if names is None else list(names)
+
+
+def _decision(fields: Json) -> Decision:
+    return Decision(*(fields[name] for name in Decision.__match_args__))
+
+
+def _decisions(answer: Json) -> list[Decision]:
+    return [_decision(fields) for fields in answer["decisions"]]
+
+
+def _results(answer: Json) -> list[FeedbackResult]:
+    return [
+        FeedbackResult(*map(item.get, FeedbackResult.__match_args__)) for item in answer["results"]
+    ]
+
+
+def _status(answer: Json) -> Status:
+    status: Status = answer["status"]
+    return status
+
+
+def _once(path: str, read: Callable[[Any], Answer], **body: Any) -> Call[Answer]:
+    for name in body.keys() & {"arms", "exclude", "users"}:
+        body[name] = _listed(body[name])
+    return Call("POST", path, read, _given(**body), headers={"Idempotency-Key": uuid.uuid4().hex})
+
+
+def recommend(
+    deployment: str, /, user: str, *, arms: Names = None, exclude: Names = None
+) -> Call[Decision]:
+    """Which arm to show this user: one of `arms` if given, and none of `exclude`."""
+    return _once(
+        "/recommend", _decision, deployment=deployment, user=user, arms=arms, exclude=exclude
+    )
+
+
+def recommend_batch(
+    deployment: str, /, users: Iterable[str], *, arms: Names = None, exclude: Names = None
+) -> Call[list[Decision]]:
+    """A decision for each user, in order."""
+    filters = {"users": users, "arms": arms, "exclude": exclude}
+    return _once("/recommend/batch", _decisions, deployment=deployment, **filters)
+
+
+def rank(
+    deployment: str, /, user: str, count: int, *, arms: Names = None, exclude: Names = None
+) -> Call[list[Decision]]:
+    """Up to `count` distinct arms, best first."""
+    filters = {"arms": arms, "exclude": exclude}
+    return _once("/rank", _decisions, deployment=deployment, user=user, count=count, **filters)
+
+
+def choose_next(
+    deployment: str, /, *, users: Names = None, arms: Names = None, exclude: Names = None
+) -> Call[Decision]:
+    """Whom to contact, among `users` if given, and with which arm."""
+    return _once("/next", _decision, deployment=deployment, users=users, arms=arms, exclude=exclude)
+
+
+def next_batch(
+    deployment: str,
+    /,
+    count: int,
+    *,
+    users: Names = None,
+    arms: Names = None,
+    exclude: Names = None,
+) -> Call[list[Decision]]:
+    """As `count` calls of `next`."""
+    filters = {"users": users, "arms": arms, "exclude": exclude}
+    return _once("/next/batch", _decisions, deployment=deployment, count=count, **filters)
+
+
+def feedback(deployment: str, /, decision_id: str, reward: int) -> Call[Status]:
+    """Reports a decision's 0 or 1."""
+    return Call("POST", "/feedback", _status, {"decision_id": decision_id, "reward": reward})
+
+
+def observe(
+    deployment: str, /, user: str, arm: str, reward: int, *, event_id: str | None = None
+) -> Call[Status]:
+    """Reports a pull that the service did not choose."""
+    pull = {"deployment": deployment, "user": user, "arm": arm, "reward": reward}
+    return Call("POST", "/feedback", _status, _identified({**pull, "event_id": event_id}))
+
+
+def feedback_batch(
+    deployment: str, /, items: Iterable[Mapping[str, Any]]
+) -> Call[list[FeedbackResult]]:
+    """Each item is `{decision_id, reward}` or `{user, arm, reward}`. Check for rejected ones."""
+    body = {"deployment": deployment, "items": [_identified(item) for item in items]}
+    return Call("POST", "/feedback/batch", _results, body)
+
+
+def _identified(item: Mapping[str, Any]) -> Json:
+    if item.get("decision_id") is None and item.get("event_id") is None:
+        return {**item, "event_id": uuid.uuid4().hex}
+    return dict(item)
+
+
+def create(
+    deployment: str, /, arms: Iterable[str], users: Iterable[str], **settings: Any
+) -> Call[Json]:
+    """Creates the deployment. `settings` are the other fields of POST /deployments."""
+    body = _given(name=deployment, arms=_listed(arms), users=_listed(users), **settings)
+    return Call("POST", "/deployments", dict, body, repeatable=False)
+
+
+def deployments(deployment: str, /) -> Call[list[Json]]:
+    """All deployments of the service."""
+    return Call("GET", "/deployments", lambda answer: list(answer["deployments"]))
+
+
+def describe(deployment: str, /) -> Call[Json]:
+    return Call("GET", path_of(deployment), dict)
+
+
+def change_settings(deployment: str, /, **settings: Any) -> Call[Json]:
+    return Call("PATCH", path_of(deployment), dict, settings)
+
+
+def delete(deployment: str, /) -> Call[None]:
+    return Call("DELETE", path_of(deployment), lambda _: None, repeatable=False)
+
+
+def stats(deployment: str, /) -> Call[dict[str, int]]:
+    return Call("GET", path_of(deployment, "/stats"), dict)
+
+
+def explain(deployment: str, /, user: str) -> Call[Json]:
+    return Call("GET", path_of(deployment, "/explain"), dict, query={"user": user})
+
+
+def diagnostics(deployment: str, /) -> Call[Json]:
+    return Call("GET", path_of(deployment, "/diagnostics"), dict)
+
+
+def change_arms(deployment: str, /, *, add: Names = None, retire: Names = None) -> Call[Json]:
+    body = _given(add=_listed(add), retire=_listed(retire))
+    return Call("PATCH", path_of(deployment, "/arms"), dict, body)
+
+
+def change_users(
+    deployment: str,
+    /,
+    *,
+    add: Names = None,
+    remove: Names = None,
+    edges: Iterable[tuple[str, str, float]] = (),
+) -> Call[Json]:
+    body = _given(add=_listed(add), remove=_listed(remove), edges=list(edges) or None)
+    return Call("PATCH", path_of(deployment, "/users"), dict, body, repeatable=remove is None)
+
+
+def graph(deployment: str, /) -> Call[Json]:
+    return Call("GET", path_of(deployment, "/graph"), dict)
+
+
+def replace_graph(deployment: str, /, graph: Mapping[str, Any]) -> Call[Json]:
+    return Call("PUT", path_of(deployment, "/graph"), dict, dict(graph))
+
+
+def import_counts(
+    deployment: str,
+    /,
+    counts: Iterable[tuple[str, str, int, int]],
+    *,
+    import_id: str | None = None,
+    add_missing: bool = False,
+) -> Call[Json]:
+    """Adds rows of (user, arm, pulls, successes): all or none, and once."""
+    body = _given(counts=list(counts), import_id=import_id, add_missing=add_missing)
+    return Call("POST", path_of(deployment, "/import"), dict, body)
+
+
+def replay(deployment: str, /, rows: Iterable[tuple[str, str, int]]) -> Call[list[int]]:
+    """Offers logged (user, arm, reward) rows, and returns the places of those that matched."""
+    return _once(
+        path_of(deployment, "/replay"), lambda answer: list(answer["matched"]), rows=list(rows)
+    )

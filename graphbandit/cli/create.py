@@ -1,0 +1,135 @@
+"""`graphbandit create`: from the files that a user has to a deployment."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from graphbandit.cli.console import AsJson, progress_bar, remark, report
+from graphbandit.cli.file_options import (
+    ArmColumn,
+    From,
+    GraphFile,
+    RewardColumn,
+    Scale,
+    UserColumns,
+    columns_of,
+)
+from graphbandit.cli.service_options import Key, Strategy, Url, connect
+from graphbandit.cli.transfer import upload_counts
+from graphbandit.errors import GraphBanditError, ServiceError
+from graphbandit.transport import DEFAULT_URL
+
+if TYPE_CHECKING:
+    from gbcore import Graph
+
+FILE_ENDINGS = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".xlsx", ".gz")
+NameList = Annotated[
+    str | None, typer.Option(metavar="LIST", help="Names with commas between, or a file of names.")
+]
+
+
+def create(
+    name: Annotated[str, typer.Argument(help="The deployment's name.")] = "default",
+    arms: NameList = None,
+    users: NameList = None,
+    history: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="A log, or counts. It gives arms, users, a warm start and, without --graph, "
+            "the graph.",
+        ),
+    ] = None,
+    graph: GraphFile = None,
+    source: From = None,
+    scale: Scale = None,
+    user: UserColumns = None,
+    arm: ArmColumn = "arm",
+    reward: RewardColumn = "reward",
+    strategy: Strategy = None,
+    feedback: Annotated[
+        str | None, typer.Option(metavar="MODE", help="explicit (the default) or clicks.")
+    ] = None,
+    reward_window_seconds: Annotated[float | None, typer.Option(show_default="3600")] = None,
+    unknown_users: Annotated[
+        str | None, typer.Option(metavar="RULE", help="reject (the default) or add.")
+    ] = None,
+    holdout: Annotated[
+        float | None, typer.Option(help="The share of decisions made at random, to measure lift.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(show_default="random")] = None,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+    as_json: AsJson = False,
+) -> None:
+    """Create a deployment, with a graph and a warm start if you have the files."""
+    from graphbandit.files import graphs
+    from graphbandit.files.logs import read_counts
+
+    if graph is None and (source is not None or scale is not None):
+        raise GraphBanditError("--from and --scale describe the file of --graph; give that too")
+    if not (arms or history):
+        raise GraphBanditError("name the arms with --arms, or give a log with --history")
+    if not (users or history or graph or unknown_users == "add"):
+        raise GraphBanditError(
+            "name the users with --users, --graph or --history, or give --unknown-users add"
+        )
+    columns = columns_of(user, arm, reward)
+    built: Graph | None = None
+    with progress_bar("Reading", 1.0) as progress:
+        counts = read_counts(history, columns, progress) if history else {}
+        rate = graphs.reward_rate(counts)
+        if graph:
+            built, graph_rate = graphs.read_graph_and_rate(graph, source, columns, scale, progress)
+            rate = rate or graph_rate
+        elif counts:
+            built = graphs.history_graph(counts)
+    all_arms = _joined(_names(arms, "arm"), [pair[1] for pair in counts])
+    given_users = _names(users, "user") if users or not built else list(built.users)
+    all_users = _joined(given_users, [pair[0] for pair in counts])
+    if built and built.users != tuple(all_users):
+        built = graphs.match_graph(built, all_users, history or "--users")
+    with connect(url, key, name) as client:
+        made = client.create(
+            all_arms, all_users, graph=built and graphs.graph_fields(built), strategy=strategy,
+            feedback=feedback, reward_window_seconds=reward_window_seconds,
+            unknown_users=unknown_users, holdout=holdout, seed=seed,
+        )  # fmt: skip
+        try:
+            pulls = upload_counts(url, key, name, counts)["pulls"] if counts else 0
+        except (ServiceError, KeyboardInterrupt):
+            with suppress(GraphBanditError):
+                client.delete()  # so that the same command can be run again
+            raise
+    if built:
+        remark(graphs.describe(built, rate))
+        made["shortened_distances"] = built.shortened
+    report(made | {"imported_pulls": pulls}, _summary(made, pulls), as_json)
+
+
+def _names(given: str | None, kind: str) -> list[str]:
+    from graphbandit.files.names import read_names
+
+    if not given:
+        return []
+    file = given.partition("#")[0]
+    with suppress(OSError):  # a long list is no file's name
+        if given == "-" or file.lower().endswith(FILE_ENDINGS) or Path(file).is_file():
+            return read_names(given, kind)
+    return [name.strip() for name in given.split(",")]
+
+
+def _joined(given: list[str], logged: list[str]) -> list[str]:
+    """Repeats in what was given are left for the service to refuse."""
+    known = set(given)
+    return given + [name for name in dict.fromkeys(logged) if name not in known]
+
+
+def _summary(made: dict[str, Any], pulls: int) -> str:
+    warm = f", warm-started with {pulls:,} pulls" if pulls else ""
+    return (
+        f"Created {made['name']!r}: {made['arm_count']:,} arms, {made['user_count']:,} users, "
+        f"{made['strategy']}{warm}."
+    )

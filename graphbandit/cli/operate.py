@@ -1,0 +1,161 @@
+"""The commands that run the service or open its database."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from graphbandit.cli.console import AsJson, remark, report
+from graphbandit.errors import GraphBanditError
+
+if TYPE_CHECKING:
+    from service.store.database import Database
+
+keys = typer.Typer(no_args_is_help=True, help="Make, list and revoke keys, in the database.")
+
+Address = Annotated[
+    str | None,
+    typer.Option(
+        "--database",
+        metavar="URL",
+        show_default="GRAPHBANDIT_DATABASE, or sqlite:///graphbandit.db",
+        help="sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME.",
+    ),
+]
+
+
+class KeyRole(StrEnum):
+    ADMIN = "admin"
+    SERVER = "server"
+    BROWSER = "browser"
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    from service.problems import SetupError
+
+    try:
+        yield
+    except SetupError as error:
+        raise GraphBanditError(str(error)) from None
+
+
+@contextmanager
+def _opened(address: str | None, *, migrated: bool = True) -> Iterator["Database"]:
+    from service.settings import Settings
+    from service.store import migrate
+    from service.store.database import Database
+
+    with _explained():
+        database = Database(Settings.load(database=address).database)
+        if migrated:
+            migrate.migrate(database)
+        with database.explained():
+            yield database
+        database.engine.dispose()
+
+
+def serve(
+    host: Annotated[str | None, typer.Option(show_default="127.0.0.1")] = None,
+    port: Annotated[int | None, typer.Option(show_default="8000")] = None,
+    database: Address = None,
+    workers: Annotated[int | None, typer.Option(show_default="1", help="Processes.")] = None,
+    demo: Annotated[
+        bool, typer.Option("--demo", help="Create the deployment `default` from the paper.")
+    ] = False,
+) -> None:
+    """Migrate the database, then serve."""
+    from service import server
+    from service.settings import Settings
+
+    with _explained():
+        flags = {"host": host, "port": port, "database": database, "workers": workers}
+        server.serve(Settings.load(**flags, demo=demo or None), remark)
+
+
+def migrate(database: Address = None, as_json: AsJson = False) -> None:
+    """Bring the database to this program's schema. `serve` does so too."""
+    from service.store.migrate import migrate
+
+    with _opened(database, migrated=False) as opened:
+        revision = migrate(opened)
+    report({"revision": revision}, f"{opened.label} is at revision {revision}.", as_json)
+
+
+def backup(
+    target: Annotated[Path, typer.Argument(metavar="FILE", help="The copy to write.")],
+    database: Address = None,
+    as_json: AsJson = False,
+) -> None:
+    """Copy a SQLite database, which may be in use."""
+    from service.store.backup import back_up
+
+    with _opened(database, migrated=False) as opened:
+        back_up(opened, target)
+    size = target.stat().st_size
+    report({"file": str(target), "bytes": size}, f"Wrote {target} ({size:,} bytes).", as_json)
+
+
+@keys.command("create")
+def create_key(
+    role: Annotated[KeyRole, typer.Option(help="What the key may do.")],
+    deployment: Annotated[
+        str | None, typer.Option(help="The one deployment of a server or browser key.")
+    ] = None,
+    label: Annotated[str, typer.Option(help="A note to know it by.")] = "",
+    database: Address = None,
+    as_json: AsJson = False,
+) -> None:
+    """Make a key. It is shown once, and from then on the service asks everyone for a key."""
+    from service.store.catalogue import list_heads
+    from service.store.keys import Role, create_key
+
+    if (role == KeyRole.ADMIN) != (deployment is None):
+        raise GraphBanditError(
+            "an admin key is for all deployments, so drop --deployment"
+            if deployment
+            else f"a {role} key is for one deployment; name it with --deployment"
+        )
+    with _opened(database) as opened:
+        key_id, key = create_key(opened, Role[role.name], deployment, label)
+        if deployment and deployment not in (head.name for head in list_heads(opened)):
+            remark(f"There is no deployment {deployment!r} there yet.")
+    remark(f"Key {key_id} is stored in {opened.label}. Keep it: it cannot be shown again.")
+    report({"id": key_id, "key": key, "role": role, "deployment": deployment}, key, as_json)
+
+
+@keys.command("list")
+def list_keys(database: Address = None, as_json: AsJson = False) -> None:
+    """List the keys, without their secrets."""
+    from service.store.keys import list_keys
+
+    with _opened(database) as opened:
+        rows = list_keys(opened)
+    listed = [
+        {name: getattr(row, name) for name in ("id", "role", "deployment", "label")}
+        | {"revoked": row.revoked_at is not None}
+        for row in rows
+    ]
+    lines = [
+        f"{row.id}  {'revoked' if row.revoked_at else row.role:8} "
+        f"{row.deployment or '*'}  {row.label}"
+        for row in rows
+    ]
+    report({"keys": listed}, "\n".join(lines) or f"{opened.label} holds no key.", as_json)
+
+
+@keys.command("revoke")
+def revoke_key(
+    key_id: Annotated[str, typer.Argument(metavar="ID", help="The key's id, or the key itself.")],
+    database: Address = None,
+    as_json: AsJson = False,
+) -> None:
+    """Revoke a key. Every replica refuses it within a second."""
+    from service.store.keys import revoke_key
+
+    with _opened(database) as opened:
+        revoke_key(opened, key_id)
+    report({"revoked": True}, "Revoked.", as_json)

@@ -1,0 +1,38 @@
+"""Options of every command that speaks to a running service."""
+
+import secrets
+from typing import Annotated
+
+import typer
+
+from graphbandit.client import Client
+
+Url = Annotated[str, typer.Option(envvar="GRAPHBANDIT_URL", help="Where the service is.")]
+Key = Annotated[
+    str | None,
+    typer.Option(
+        envvar=["GRAPHBANDIT_KEY", "GRAPHBANDIT_ADMIN_KEY"], help="An admin key, if keys are set."
+    ),
+]
+Strategy = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        show_default="imed-gs-star",
+        help="imed-pooled, imed-gs-star, imed-gs or imed.",
+    ),
+]
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same results.")]
+OwnDeployment = Annotated[
+    str | None,
+    typer.Option("--deployment", show_default="a new name", help="The deployment to create."),
+]
+
+
+def connect(url: str, key: str | None, deployment: str) -> Client:
+    """With no time-out, since a large graph or import takes as long as it takes."""
+    return Client(url, deployment=deployment, key=key, timeout=None, retries=3)
+
+
+def fresh_name(prefix: str) -> str:
+    return f"{prefix}-{secrets.token_hex(3)}"

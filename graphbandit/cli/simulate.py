@@ -1,0 +1,83 @@
+"""`graphbandit simulate`: a scenario's users, played against a running service."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from graphbandit.calls import Decision
+from graphbandit.cli.console import AsJson, progress_bar, report
+from graphbandit.cli.service_options import (
+    Key,
+    OwnDeployment,
+    Seed,
+    Strategy,
+    Url,
+    connect,
+    fresh_name,
+)
+from graphbandit.client import Client
+from graphbandit.transport import DEFAULT_URL
+
+
+class RemotePlayer:
+    def __init__(self, client: Client) -> None:
+        self._client = client
+
+    def recommend(self, user: str) -> Decision:
+        return self._client.recommend(user)
+
+    def next(self) -> Decision:
+        return self._client.next()
+
+    def reward(self, choice: Decision, reward: int) -> None:
+        self._client.feedback(choice.decision_id, reward)
+
+
+def simulate(
+    scenario_file: Annotated[
+        Path, typer.Argument(metavar="SCENARIO", help="A scenario file, or a table of rates.")
+    ],
+    strategy: Strategy = None,
+    rounds: Annotated[
+        int | None, typer.Option(min=1, max=20_000_000, show_default="the scenario's horizon")
+    ] = None,
+    controlled: Annotated[
+        bool, typer.Option("--controlled", help="The service chooses the users, by /next.")
+    ] = False,
+    delay: Annotated[int, typer.Option(min=0, help="Feedback comes this many rounds late.")] = 0,
+    holdout: Annotated[float, typer.Option(help="The share of decisions made at random.")] = 0,
+    seed: Seed = 0,
+    deployment: OwnDeployment = None,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+    as_json: AsJson = False,
+) -> None:
+    """Play a scenario against a service, in a deployment of its own, and report the regret."""
+    from gbcore import play
+    from graphbandit.files.graphs import graph_fields
+    from graphbandit.files.scenarios import read_scenario
+
+    scenario = read_scenario(scenario_file)
+    rounds = rounds or scenario.horizon
+    with connect(url, key, deployment or fresh_name("simulate")) as client:
+        graph = scenario.graph
+        made = client.create(
+            scenario.arms, graph.users, graph=graph_fields(graph), strategy=strategy,
+            holdout=holdout, seed=seed,
+        )  # fmt: skip
+        with progress_bar("Playing", rounds) as progress:
+            run = play(
+                scenario, RemotePlayer(client), rounds=rounds, seed=seed, controlled=controlled,
+                delay=delay, progress=progress,
+            )  # fmt: skip
+        stats = client.stats()
+    regret = float(run.regret[-1])
+    by_chance = float((scenario.means.max(axis=0) - scenario.means.mean(axis=0))[run.users].sum())
+    result = {"deployment": made["name"], "strategy": made["strategy"], "rounds": rounds}
+    result |= {"regret": regret, "uniform_regret": by_chance, "successes": stats["successes"]}
+    text = (
+        f"{made['strategy']} had a regret of {regret:,.1f} in {rounds:,} rounds, where random "
+        f"arms would have {by_chance:,.1f}. What it learnt is in the deployment {made['name']!r}."
+    )
+    report(result, text, as_json)

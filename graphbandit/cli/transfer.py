@@ -1,0 +1,186 @@
+"""`graphbandit import` and `graphbandit export`."""
+
+import itertools
+import json
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import httpx
+import typer
+
+from graphbandit.calls import path_of
+from graphbandit.cli.console import AsJson, progress_bar, remark, report
+from graphbandit.cli.file_options import ArmColumn, RewardColumn, UserColumns, columns_of
+from graphbandit.cli.service_options import Key, Url, connect
+from graphbandit.errors import GraphBanditError
+from graphbandit.transport import DEFAULT_URL, checked, http_options
+
+ARCHIVE_START = b'{"graphbandit_archive"'
+COUNT_COLUMNS = ("user", "arm", "pulls", "successes", "pending")
+DECISION_COLUMNS = ("decision_id", "time", "user", "arm", "reason", "reward", "probability")
+
+
+class Subject(StrEnum):
+    COUNTS = "counts"
+    DECISIONS = "decisions"
+    HOLDOUT = "holdout"
+    DEPLOYMENT = "deployment"
+
+
+class Format(StrEnum):
+    CSV = "csv"
+    JSONL = "jsonl"
+
+
+@contextmanager
+def _streamed(url: str, key: str | None, method: str, path: str, **more: Any) -> Iterator[Any]:
+    try:
+        with (
+            httpx.Client(**http_options(url, key, None)) as http,
+            http.stream(method, path, **more) as response,
+        ):
+            yield checked(response)
+    except httpx.RequestError as error:
+        checked(error)
+
+
+def import_file(
+    file: Annotated[
+        Path, typer.Argument(help="A log, a table of counts, or an export of a whole deployment.")
+    ],
+    deployment: Annotated[
+        str | None, typer.Option(show_default="default, or a restored deployment's own name")
+    ] = None,
+    user: UserColumns = None,
+    arm: ArmColumn = "arm",
+    reward: RewardColumn = "reward",
+    add_missing: Annotated[
+        bool, typer.Option("--add-missing", help="Add the arms and users that are not there yet.")
+    ] = False,
+    import_id: Annotated[
+        str | None,
+        typer.Option("--id", help="Names this import. Without it, equal counts are one import."),
+    ] = None,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+    as_json: AsJson = False,
+) -> None:
+    """Warm-start a deployment, or restore one. All or nothing, and safe to run twice."""
+    from graphbandit.files.logs import read_counts
+    from graphbandit.files.opening import open_content
+
+    with open_content(file) as content:
+        if content.head().startswith(ARCHIVE_START):
+            name = deployment or _archived_name(content.stream.readline(2**20), file)
+            content.stream.seek(0)
+            chunks = iter(lambda: content.stream.read(2**20), b"")
+            with _streamed(
+                url, key, "POST", "/restore", params={"deployment": name}, content=chunks
+            ) as response:
+                report(json.loads(response.read()), f"Restored {name!r}.", as_json)
+            return
+    name = deployment or "default"
+    with connect(url, key, name) as client:
+        client.stats()  # a wrong name or key should not cost the reading of a long log
+    with progress_bar("Reading", 1.0) as progress:
+        counts = read_counts(file, columns_of(user, arm, reward), progress)
+    if not counts:
+        raise GraphBanditError(f"{file}: there are no rows under the header")
+    done = upload_counts(url, key, name, counts, import_id=import_id, add_missing=add_missing)
+    text = f"Imported {done['pulls']:,} pulls with {done['successes']:,} successes."
+    if done["status"] == "duplicate":
+        text = "These counts were imported before, so nothing changed. A new --id adds them again."
+    report(done, text, as_json)
+
+
+def upload_counts(
+    url: str,
+    key: str | None,
+    deployment: str,
+    counts: Mapping[tuple[str, str], tuple[int, int]],
+    **fields: Any,
+) -> Any:
+    """As `Client.import_counts`, but the body is written as it is sent, to save memory."""
+
+    def body() -> Iterator[bytes]:
+        rows = ((*pair, *tally) for pair, tally in counts.items())
+        yield json.dumps({**fields, "counts": []}).removesuffix("]}").encode()
+        comma = ""
+        while part := list(itertools.islice(rows, 10_000)):
+            yield (comma + json.dumps(part, separators=(",", ":"))[1:-1]).encode()
+            comma = ","
+        yield b"]}"
+
+    with _streamed(url, key, "POST", path_of(deployment, "/import"), content=body()) as response:
+        return json.loads(response.read())
+
+
+def _archived_name(first_line: bytes, file: Path) -> str:
+    try:
+        return str(json.loads(first_line)["deployment"]["name"])
+    except (ValueError, LookupError, TypeError):
+        raise GraphBanditError(f"{file}, line 1: it is damaged; export it again") from None
+
+
+def export(
+    deployment: Annotated[str, typer.Option(help="The deployment to export.")] = "default",
+    what: Annotated[
+        Subject,
+        typer.Option(
+            help="`holdout` is a log that `replay` takes; `deployment` is all, for `import`."
+        ),
+    ] = Subject.COUNTS,
+    output: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", show_default="standard output", help="Gzipped if .gz."),
+    ] = None,
+    form: Annotated[
+        Format | None, typer.Option("--format", show_default="by the file's name, else csv")
+    ] = None,
+    settled: Annotated[
+        bool, typer.Option("--settled", help="Leave out decisions that have no reward yet.")
+    ] = False,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+    as_json: Annotated[bool, typer.Option("--json", help="The same as --format jsonl.")] = False,
+) -> None:
+    """Write counts, decisions, the holdout or a whole deployment to a file."""
+    from graphbandit.files.writing import replacing, write_rows
+
+    endings = {ending.lower() for ending in output.suffixes[-2:]} if output else set()
+    if ".xlsx" in endings or (what == Subject.DEPLOYMENT and form == Format.CSV):
+        raise GraphBanditError("rows export as CSV or JSON Lines, and a deployment as JSON Lines")
+    as_lines = form == Format.JSONL if form else as_json or endings & {".jsonl", ".json", ".ndjson"}
+    path = path_of(deployment, "/export")
+    with (
+        replacing(output) if output else nullcontext(sys.stdout) as target,
+        _streamed(url, key, "GET", path, params={"what": what.value}) as response,
+        progress_bar("Exporting", int(response.headers.get("content-length", 0))) as progress,
+    ):
+        lines = _lines(response, progress)
+        if what == Subject.DEPLOYMENT:
+            target.writelines(line.decode() + "\n" for line in lines)
+            written = f"all of {deployment!r}"
+        else:
+            header = COUNT_COLUMNS if what == Subject.COUNTS else DECISION_COLUMNS
+            rows = (
+                [row[column] for column in header]
+                for row in map(json.loads, lines)
+                if not settled or row.get("reward", 0) is not None
+            )
+            written = f"{write_rows(target, header, rows, 'jsonl' if as_lines else 'csv'):,} rows"
+    if output:
+        remark(f"Wrote {written} to {output}.")
+
+
+def _lines(response: httpx.Response, progress: Callable[[float], None]) -> Iterator[bytes]:
+    """Split at line feeds alone: `iter_lines` would also split an id at U+2028."""
+    rest = b""
+    for chunk in response.iter_bytes():
+        *lines, rest = (rest + chunk).split(b"\n")
+        yield from lines
+        progress(response.num_bytes_downloaded)

@@ -1,0 +1,163 @@
+"""The two clients. A retry cannot count anything twice: see `Call`."""
+
+import asyncio
+import itertools
+import time
+from collections.abc import Callable, Coroutine
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec, Self
+
+import httpx
+
+from graphbandit import calls
+from graphbandit.calls import Answer, Call
+from graphbandit.transport import (
+    DEFAULT_URL,
+    Outcome,
+    answer_of,
+    http_options,
+    pause_after,
+    request_of,
+)
+
+Arguments = ParamSpec("Arguments")
+
+
+def _blocking(
+    describe: Callable[Concatenate[str, Arguments], Call[Answer]],
+) -> Callable[Concatenate["Client", Arguments], Answer]:
+    @wraps(describe)
+    def method(self: "Client", /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Answer:
+        call = describe(self.deployment, *args, **kwargs)
+        request = request_of(call, self._http)
+        for attempt in itertools.count():
+            try:
+                outcome: Outcome = self._http.send(request)
+            except httpx.RequestError as error:
+                outcome = error
+            if (pause := pause_after(call, outcome, attempt, self._retries)) is None:
+                break
+            time.sleep(pause)
+        return answer_of(call, outcome)
+
+    return method
+
+
+def _awaitable(
+    describe: Callable[Concatenate[str, Arguments], Call[Answer]],
+) -> Callable[Concatenate["AsyncClient", Arguments], Coroutine[Any, Any, Answer]]:
+    @wraps(describe)
+    async def method(
+        self: "AsyncClient", /, *args: Arguments.args, **kwargs: Arguments.kwargs
+    ) -> Answer:
+        call = describe(self.deployment, *args, **kwargs)
+        request = request_of(call, self._http)
+        for attempt in itertools.count():
+            try:
+                outcome: Outcome = await self._http.send(request)
+            except httpx.RequestError as error:
+                outcome = error
+            if (pause := pause_after(call, outcome, attempt, self._retries)) is None:
+                break
+            await asyncio.sleep(pause)
+        return answer_of(call, outcome)
+
+    return method
+
+
+class Client:
+    """Speaks to one deployment. Threads may share it. `timeout` is in seconds, for each attempt."""
+
+    def __init__(
+        self,
+        url: str = DEFAULT_URL,
+        *,
+        deployment: str = "default",
+        key: str | None = None,
+        timeout: float | None = 30,
+        retries: int = 4,
+    ) -> None:
+        self.deployment = deployment
+        self._retries = retries
+        self._http = httpx.Client(**http_options(url, key, timeout))
+
+    def close(self) -> None:
+        self._http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    recommend = _blocking(calls.recommend)
+    recommend_batch = _blocking(calls.recommend_batch)
+    rank = _blocking(calls.rank)
+    next = _blocking(calls.choose_next)
+    next_batch = _blocking(calls.next_batch)
+    feedback = _blocking(calls.feedback)
+    observe = _blocking(calls.observe)
+    feedback_batch = _blocking(calls.feedback_batch)
+    create = _blocking(calls.create)
+    deployments = _blocking(calls.deployments)
+    describe = _blocking(calls.describe)
+    change_settings = _blocking(calls.change_settings)
+    delete = _blocking(calls.delete)
+    stats = _blocking(calls.stats)
+    explain = _blocking(calls.explain)
+    diagnostics = _blocking(calls.diagnostics)
+    change_arms = _blocking(calls.change_arms)
+    change_users = _blocking(calls.change_users)
+    graph = _blocking(calls.graph)
+    replace_graph = _blocking(calls.replace_graph)
+    import_counts = _blocking(calls.import_counts)
+    replay = _blocking(calls.replay)
+
+
+class AsyncClient:
+    """`Client`, for asyncio."""
+
+    def __init__(
+        self,
+        url: str = DEFAULT_URL,
+        *,
+        deployment: str = "default",
+        key: str | None = None,
+        timeout: float | None = 30,
+        retries: int = 4,
+    ) -> None:
+        self.deployment = deployment
+        self._retries = retries
+        self._http = httpx.AsyncClient(**http_options(url, key, timeout))
+
+    async def aclose(self) -> None:
+        await self._http.aclose()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.aclose()
+
+    recommend = _awaitable(calls.recommend)
+    recommend_batch = _awaitable(calls.recommend_batch)
+    rank = _awaitable(calls.rank)
+    next = _awaitable(calls.choose_next)
+    next_batch = _awaitable(calls.next_batch)
+    feedback = _awaitable(calls.feedback)
+    observe = _awaitable(calls.observe)
+    feedback_batch = _awaitable(calls.feedback_batch)
+    create = _awaitable(calls.create)
+    deployments = _awaitable(calls.deployments)
+    describe = _awaitable(calls.describe)
+    change_settings = _awaitable(calls.change_settings)
+    delete = _awaitable(calls.delete)
+    stats = _awaitable(calls.stats)
+    explain = _awaitable(calls.explain)
+    diagnostics = _awaitable(calls.diagnostics)
+    change_arms = _awaitable(calls.change_arms)
+    change_users = _awaitable(calls.change_users)
+    graph = _awaitable(calls.graph)
+    replace_graph = _awaitable(calls.replace_graph)
+    import_counts = _awaitable(calls.import_counts)
+    replay = _awaitable(calls.replay)
