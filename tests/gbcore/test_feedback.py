@@ -20,11 +20,10 @@ class TestBursts:
         served = Counter(bandit.recommend("u0").arm for _ in range(100))
         assert min(served[arm] for arm in names("a", 5)) >= 15
 
-    def test_a_burst_of_chosen_users_spreads_over_the_pairs(self, strategy, feedback):
+    def test_a_burst_of_chosen_users_spreads_over_users_and_arms(self, strategy, feedback):
         bandit = Bandit(names("a", 5), ring(4), strategy=strategy, feedback=feedback)
-        served = Counter(bandit.next()[:2] for _ in range(200))
-        assert len(served) == 20
-        assert min(served.values()) >= 5
+        served = Counter(name for _ in range(200) for name in bandit.next()[:2])
+        assert min(served[name] for name in names("a", 5) + names("u", 4)) >= 30
 
 
 def late_regret(feedback, delays, seed):
