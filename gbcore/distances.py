@@ -9,7 +9,9 @@ from gbcore.compiled import Floats, Ints, compiled_long
 DEFAULT_SCALE = 0.2
 SEARCH_AXES = 8  # a KD-tree is no better than trying every pair beyond about this many
 AXIS_SAMPLE = 1024
+EXACT_SEARCH = 10_000  # users; beyond, one that is found may be twice as far as one that is missed
 GUESS_WEIGHT = 0.5  # in arms
+LARGEST_GAP = 2.5  # in typical gaps: among a few dozen arms, rarely one is further apart
 
 Edges = tuple[Ints, Ints, Floats]
 
@@ -39,7 +41,7 @@ def history_edges(pulls: Floats, successes: Floats, keep: int) -> Edges:
 
 
 def _near_pairs(points: Floats, keep: int) -> tuple[Ints, Ints]:
-    """Each point with about its `keep` nearest: exactly so in up to SEARCH_AXES dimensions."""
+    """Each point with its `keep` nearest, roughly so beyond SEARCH_AXES or EXACT_SEARCH."""
     count = len(points)
     if count <= keep + 1 or not points.size:
         first, second = np.triu_indices(count if points.size else 0, 1)
@@ -54,7 +56,7 @@ def _near_pairs(points: Floats, keep: int) -> tuple[Ints, Ints]:
     points = points + 1e-9 * np.random.default_rng(0).random(points.shape)
     tree = KDTree(points)
     order = tree.indices  # neighbours in space are then neighbours in the processor's cache
-    _, found = tree.query(points[order], keep + 1)
+    _, found = tree.query(points[order], keep + 1, eps=0 if count <= EXACT_SEARCH else 1)
     first, second = np.repeat(order, keep + 1).astype(np.int64), np.ravel(found).astype(np.int64)
     return first[first != second], second[first != second]
 
@@ -91,5 +93,5 @@ def _history_distances(
         if evidence >= GUESS_WEIGHT:
             squares = max(excess, 0.0) + math.sqrt(error) + GUESS_WEIGHT * guess
             typical = math.sqrt(squares / (evidence + GUESS_WEIGHT))
-            distances[pair] = min(max(2 * typical, proven), 1.0)
+            distances[pair] = min(max(LARGEST_GAP * typical, proven), 1.0)
     return distances

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -78,8 +79,8 @@ class Graph:
         The default scale, 0.2, puts two users drawn at random about 0.28 apart.
         """
         scale = DEFAULT_SCALE if scale is None else scale
-        if not 0 <= scale < np.inf:
-            raise _refusal(f"`scale` is {scale}, but it is a finite number, 0 or more")
+        if not isinstance(scale, Real) or not 0 <= scale < np.inf:
+            raise _refusal(f"`scale` is {scale!r}, but it is a finite number, 0 or more")
         table = _feature_table(users, features)
         return cls.from_positions(users, *feature_edges(table, scale, _kept(len(users))))
 
@@ -92,7 +93,7 @@ class Graph:
         expected of strangers, and an arm has the weight `r = (guess / (guess + noise))^2`:
 
             excess = max(0, sum r * (gap^2 - noise)) + sqrt(2 * sum (r * noise)^2)
-            distance = 2 * sqrt((excess + guess / 2) / (sum r + 1 / 2))
+            distance = 2.5 * sqrt((excess + guess / 2) / (sum r + 1 / 2))
 
         So noise is taken out, a standard error is added, and few arms in common leave a pair
         near the guess. A distance is at least the largest `gap - 3 * sqrt(noise)`, and at most
