@@ -1,0 +1,77 @@
+"""Deployments leave memory, and slow work in one does not hold up another."""
+
+import re
+import threading
+
+from service.deployments import deciding
+from service.deployments.batch import Job
+from service.deployments.keeper import Keeper
+from service.http.deployments import NewDeployment, store_new
+from service.store.database import Database
+from service.store.migrate import migrate
+from tests.support.servers import Server, ok, wait_until
+
+DECIDE = deciding.recommend(["u"], deciding.Terms(None, None, False, None))
+
+
+def cached(server):
+    text = server.http.get("/metrics").text
+    return float(re.search(r"^graphbandit_cached_deployments (\S+)", text, re.MULTILINE)[1])
+
+
+def test_idle_and_surplus_deployments_leave_memory_and_come_back_whole(new_database):
+    with Server(new_database("sqlite"), idle_seconds=3, cache_megabytes=0.05) as server:
+        shops = [server.create() for _ in range(6)]
+        decisions = [shop.recommend() for shop in shops]
+        wait_until(lambda: shops[0].stats() and cached(server) in (1, 2))
+        wait_until(lambda: cached(server) == 0)
+        for shop, decision in zip(shops, decisions, strict=True):
+            ok(shop.feedback(decision, 1))
+            assert shop.stats() == (1, 1, 1, 0)
+
+
+def keepers(address, *names):
+    database = Database(address)
+    migrate(database)
+    for name in set(names):
+        store_new(database, NewDeployment(name=name, arms=["a", "b"], users=["u"]))
+    return [Keeper(database, name, shared=False) for name in names]
+
+
+def decisions_of(keeper):
+    return keeper.run([Job(lambda batch: batch.head.decisions)])[0]
+
+
+def test_slow_work_in_one_deployment_holds_up_no_other(database):
+    slow, quick = keepers(database, "slow", "quick")
+    answers = []
+
+    def meanwhile(_):
+        other = threading.Thread(target=lambda: answers.extend(quick.run([DECIDE])))
+        other.start()
+        other.join()
+
+    slow.run([DECIDE, Job(meanwhile)])
+    assert answers[0][0]["deployment"] == "quick"
+
+
+def test_work_done_ahead_of_sqlites_lock_is_redone_if_another_process_wrote(new_database):
+    first, second = keepers(new_database("sqlite"), "shop", "shop")
+    interruptions = [DECIDE]
+    interrupt = Job(lambda _: interruptions and second.run([interruptions.pop()]))
+    [decision], _ = first.run([DECIDE, interrupt])
+    assert int(decision["decision_id"][12:24], 16) == 1
+    assert decisions_of(second) == 2
+
+
+def test_a_fault_in_one_job_fails_no_other_and_leaves_no_trace(database):
+    [keeper] = keepers(database, "shop")
+
+    def faulty(batch):
+        DECIDE.run(batch)
+        raise ZeroDivisionError
+
+    before, fault, after = keeper.run([DECIDE, Job(faulty), DECIDE])
+    assert isinstance(fault, ZeroDivisionError)
+    assert before[0]["arm"] != after[0]["arm"]
+    assert decisions_of(keeper) == 2
