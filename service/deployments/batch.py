@@ -1,7 +1,6 @@
 """What the requests of one commit share: the state, the rows that they read, and their changes."""
 
 import json
-import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -54,7 +53,6 @@ class Batch:
         self.reasons: Counter[str] = Counter()
         self.rewards = [0, 0]
         self._rollups: dict[tuple[int, int, int], list[int]] = {}
-        self._heard = time.monotonic()
 
     def read_records(self, numbers: Iterable[int]) -> None:
         wanted = [number for number in numbers if number not in self.records]
@@ -78,12 +76,6 @@ class Batch:
         totals[0] += decisions
         totals[1] += pulls
         totals[2] += successes
-
-    def stay_alive(self) -> None:
-        """Tells PostgreSQL, during long work, that this replica is not frozen."""
-        if time.monotonic() - self._heard > 0.5:
-            self.connection.exec_driver_sql("SELECT 1")
-            self._heard = time.monotonic()
 
     def changed(self) -> bool:
         return bool(

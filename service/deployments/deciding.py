@@ -41,7 +41,7 @@ def recommend(users: Sequence[str], terms: Terms) -> Job[list[Decision]]:
     def decide(batch: Batch, eligible: Mask) -> list[Record]:
         plan_arm = batch.learner.plan_arm
         return [
-            _take(batch, _timed(batch, plan_arm, user, eligible), eligible)
+            _take(batch, _timed(plan_arm, user, eligible), eligible)
             for user in user_positions(batch, users, terms.may_add_users)
         ]
 
@@ -52,8 +52,7 @@ def choose_next(count: int, users: Sequence[str] | None, terms: Terms) -> Job[li
     def decide(batch: Batch, eligible: Mask) -> list[Record]:
         available, plan_pair = batch.learner.available(users), batch.learner.plan_pair
         return [
-            _take(batch, _timed(batch, plan_pair, available, eligible), eligible)
-            for _ in range(count)
+            _take(batch, _timed(plan_pair, available, eligible), eligible) for _ in range(count)
         ]
 
     return _job(decide, count, terms)
@@ -68,7 +67,7 @@ def rank(name: str, count: int, terms: Terms) -> Job[list[Decision]]:
         estimates = learner.strategy.estimates(user)
         records = []
         for _ in range(min(count, int(eligible.sum()))):
-            records.append(_take(batch, _timed(batch, learner.plan_arm, user, eligible), eligible))
+            records.append(_take(batch, _timed(learner.plan_arm, user, eligible), eligible))
             eligible = eligible.copy()
             eligible[records[-1].arm_id] = False
         # A random arm keeps its place: sorted to the end, it would look worse than chance.
@@ -93,7 +92,7 @@ def replay(rows: Sequence[tuple[str, str, int]], receipt: Receipt | None) -> Job
         offers = [(learner.users[user], learner.arms[arm], reward) for user, arm, reward in rows]
         matched = []
         for place, (user, arm, reward) in enumerate(offers):
-            plan = _timed(batch, learner.plan_arm, user, eligible)
+            plan = _timed(learner.plan_arm, user, eligible)
             if plan[1] == arm:
                 settle_record(batch, _take(batch, plan, eligible), user, reward)
                 matched.append(place)
@@ -121,12 +120,11 @@ def _job(
     return Job(run, weight, receipts=[receipt.digest] if receipt else ())
 
 
-def _timed(batch: Batch, planner: Callable[[Any, Mask], Plan], whom: Any, eligible: Mask) -> Plan:
+def _timed(planner: Callable[[Any, Mask], Plan], whom: Any, eligible: Mask) -> Plan:
     started = time.perf_counter()
     plan = planner(whom, eligible)
     if plan[3] is not None and plan[3].lp_solves:
         metrics.lp_seconds.observe(time.perf_counter() - started)
-    batch.stay_alive()
     return plan
 
 

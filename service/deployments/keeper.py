@@ -14,6 +14,7 @@ from service.logs import logger
 from service.problems import Problem, database_unavailable
 from service.store.catalogue import Head, read_head
 from service.store.database import FAILURES, Database, cause
+from service.store.heartbeat import heartbeat
 
 ATTEMPTS = 5
 VERSIONS_UNDER_LOCK = 200  # a copy further behind catches up before it takes the lock
@@ -82,6 +83,7 @@ class Keeper:
                 nonlocal locked_at
                 transaction.enter_context(self._database.writing(connection))
                 head = read_head(connection, self._name, lock=True)
+                transaction.enter_context(heartbeat(connection))
                 locked_at = time.perf_counter()
                 return head
 

@@ -44,7 +44,6 @@ def feedback(items: Sequence[Reward | Observation]) -> Job[list[Outcome | Proble
                 )
             except (Problem, InputError) as error:
                 outcomes.append(Problem.of(error))
-            batch.stay_alive()
         return outcomes
 
     numbers = [item.ticket.number for item in items if isinstance(item, Reward)]

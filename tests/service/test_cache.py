@@ -2,12 +2,13 @@
 
 import re
 import threading
+import time
 
 from service.deployments import deciding
 from service.deployments.batch import Job
 from service.deployments.keeper import Keeper
 from service.http.deployments import NewDeployment, store_new
-from service.store.database import Database
+from service.store.database import SILENCE_SECONDS, Database
 from service.store.migrate import migrate
 from tests.support.servers import Server, ok, wait_until
 
@@ -53,6 +54,12 @@ def test_slow_work_in_one_deployment_holds_up_no_other(database):
 
     slow.run([DECIDE, Job(meanwhile)])
     assert answers[0][0]["deployment"] == "quick"
+
+
+def test_slow_work_is_not_taken_for_a_frozen_replica(new_database):
+    [keeper] = keepers(new_database("postgresql"), "shop")
+    keeper.run([DECIDE, Job(lambda _: time.sleep(SILENCE_SECONDS + 1))])
+    assert decisions_of(keeper) == 1
 
 
 def test_work_done_ahead_of_sqlites_lock_is_redone_if_another_process_wrote(new_database):
