@@ -36,9 +36,9 @@ RUNS, LONG_RUNS, TUNING_RUNS = 30, 10, 3
 SEED, TUNING_SEED = 0, 1
 LONGER = 10
 PROBE_ROUNDS = 5_000
-# Its defaults are 10 and 0.5.
+VW_DEFAULTS = (10, 0.5)
 VW_GRID = [
-    f"vw --gamma_scale {greed} --learning_rate {rate}"
+    "vw" if (greed, rate) == VW_DEFAULTS else f"vw --gamma_scale {greed} --learning_rate {rate}"
     for greed in (10, 100, 1000)
     for rate in (0.5, 0.1, 0.02)
 ]
