@@ -1,0 +1,36 @@
+"""Whether a deployment earns more than chance, and what may be wrong with it."""
+
+from typing import Annotated
+
+from fastapi import Query
+from pydantic import Field
+
+from service.deployments import diagnostics, lift
+from service.deployments.diagnostics import Diagnostics
+from service.deployments.lift import Lift, Series
+from service.http.fields import Model
+from service.http.route import Call, new_router
+
+router = new_router("insight")
+
+
+class Period(Model):
+    seconds: int | None = Field(None, ge=1, description="How far back; all time unless given")
+
+
+@router.get("/deployments/{name}/lift")
+async def read_lift(call: Call, name: str) -> Lift:
+    """The strategy against the random holdout. The intervals hold however often you look."""
+    return await lift.read_lift(call.registry, name)
+
+
+@router.get("/deployments/{name}/series")
+async def read_series(call: Call, name: str, query: Annotated[Period, Query()]) -> Series:
+    """Reward rates by the time of the decision, in at most 120 buckets."""
+    return await lift.read_series(call.registry, name, query.seconds)
+
+
+@router.get("/deployments/{name}/diagnostics")
+async def read_diagnostics(call: Call, name: str) -> Diagnostics:
+    """Contradicted distances, suspected lock-in and feedback that looks wrong, each with a cure."""
+    return await diagnostics.read_diagnostics(call.registry, name)

@@ -1,0 +1,53 @@
+"""Reading the totals that outlive the decisions."""
+
+from typing import Any, NamedTuple
+
+from sqlalchemy import ColumnElement, Connection, func, select
+
+from service.store.tables import rollups
+
+
+class Totals(NamedTuple):
+    group: int  # a holdout share, or the first second of a bucket
+    held_out: int
+    decisions: int
+    pulls: int
+    successes: int
+
+
+def by_share(connection: Connection, key: int) -> list[Totals]:
+    return _summed(connection, key, rollups.c.holdout_share, 0)
+
+
+def by_time(connection: Connection, key: int, since: int, width: int) -> list[Totals]:
+    return _summed(connection, key, rollups.c.second - rollups.c.second % width, since)
+
+
+def latest(connection: Connection, key: int, before: int, rows: int) -> list[Totals]:
+    """Stored rows, newest first."""
+    columns = (rollups.c[name] for name in ("second", *Totals._fields[1:]))
+    statement = select(*columns).where(rollups.c.deployment == key, rollups.c.second < before)
+    newest = statement.order_by(rollups.c.second.desc()).limit(rows)
+    return [Totals._make(row) for row in connection.execute(newest)]
+
+
+def span(connection: Connection, key: int, since: int) -> tuple[int, int] | None:
+    """The first and the last second that has a decision."""
+    first, last = (
+        connection.scalar(select(end(rollups.c.second)).where(*_from(key, since)))
+        for end in (func.min, func.max)
+    )
+    return None if first is None or last is None else (first, last)
+
+
+def _from(key: int, since: int) -> tuple[ColumnElement[bool], ...]:
+    return rollups.c.deployment == key, rollups.c.second >= since
+
+
+def _summed(
+    connection: Connection, key: int, group: ColumnElement[Any], since: int
+) -> list[Totals]:
+    sums = (func.sum(rollups.c[name]) for name in Totals._fields[2:])
+    statement = select(group.label("part"), rollups.c.held_out, *sums).where(*_from(key, since))
+    rows = connection.execute(statement.group_by("part", rollups.c.held_out))
+    return [Totals._make(map(int, row)) for row in rows]  # PostgreSQL sums to decimals
