@@ -1,0 +1,61 @@
+// Redraws the page while the demo's traffic plays. Everything else works without a script.
+
+const REDRAW_MILLISECONDS = 600;
+let playing = false;
+
+function showState(message) {
+  const form = document.querySelector("form.demo");
+  if (!form) return;
+  const button = form.querySelector("button");
+  button.textContent = playing ? "Playing…" : "Play more traffic";
+  button.setAttribute("aria-disabled", playing); // `disabled` would drop the keyboard's focus
+  if (message) form.querySelector("p").textContent = message;
+}
+
+async function pageOf(response) {
+  const page = new DOMParser().parseFromString(await response.text(), "text/html");
+  if (!response.ok) throw new Error(page.querySelector("#detail")?.textContent ?? page.title);
+  return page;
+}
+
+async function redraw() {
+  const page = await pageOf(await fetch(location.href));
+  const focused = document.activeElement;
+  if (focused.matches("input")) return; // somebody is typing
+  document.title = page.title;
+  document.querySelector("main").replaceWith(page.querySelector("main"));
+  document.getElementById(focused.id)?.focus({ preventScroll: true });
+  showState();
+}
+
+async function play(form) {
+  if (location.pathname !== form.dataset.watch) {
+    history.pushState(null, "", form.dataset.watch);
+    addEventListener("popstate", () => location.reload());
+  }
+  playing = true;
+  showState();
+  let failure;
+  fetch(form.action, { method: "POST" })
+    .then(pageOf)
+    .catch((error) => (failure = error))
+    .finally(() => (playing = false));
+  try {
+    let last;
+    do {
+      await new Promise((resolve) => setTimeout(resolve, REDRAW_MILLISECONDS));
+      last = !playing;
+      await redraw();
+    } while (!last);
+  } catch (error) {
+    failure = error;
+    playing = false;
+  }
+  showState(failure && `The traffic stopped: ${failure.message}`);
+}
+
+document.addEventListener("submit", (event) => {
+  if (!event.target.matches("form.demo")) return;
+  event.preventDefault();
+  if (!playing) play(event.target);
+});
