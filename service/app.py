@@ -10,14 +10,24 @@ from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 
 from gbcore.warm_up import warm_up
-from service.http import changes, decisions, deployments, feedback, probes, reference, transfer
+from service import dashboard
+from service.http import (
+    changes,
+    decisions,
+    deployments,
+    feedback,
+    insight,
+    probes,
+    reference,
+    transfer,
+)
 from service.http.errors import no_such_route
 from service.http.gate import Gate
 from service.http.runtime import Runtime
 from service.settings import Settings
 
 # The busiest come first, since routes are tried in order.
-ROUTERS = (decisions, feedback, deployments, changes, transfer, probes, reference)
+ROUTERS = (decisions, feedback, deployments, changes, insight, transfer, probes, reference)
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
@@ -35,7 +45,9 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         title="graphbandit",
         version=version("graphbandit"),
         lifespan=lifespan,
-        routes=[route for module in ROUTERS for route in module.router.routes],
+        routes=[
+            route for module in (*ROUTERS, *dashboard.ROUTERS) for route in module.router.routes
+        ],
         openapi_url=None,
         redirect_slashes=False,
         exception_handlers={HTTPException: no_such_route},

@@ -12,19 +12,17 @@ from contextlib import suppress
 
 import uvicorn
 
-from gbcore.paper import PAPER
 from gbcore.warm_up import warm_up
 from service import logs, metrics
+from service.dashboard import demo
 from service.http.access import is_loopback
-from service.http.deployments import NewDeployment, store_new
+from service.http.deployments import store_new
 from service.problems import Problem, SetupError
 from service.settings import PREFIX, Settings
 from service.store.database import Database
 from service.store.keys import list_keys
 from service.store.migrate import migrate
 
-DEMO = "default"
-DEMO_HOLDOUT = 0.0
 KEEP_ALIVE_SECONDS = 75  # longer than nginx's 60, so that the proxy is the one to hang up
 FINISH_SECONDS = 25
 
@@ -44,7 +42,7 @@ def serve(settings: Settings, say: Callable[[str], None]) -> None:
     warm_up()
     if settings.demo:
         with database.explained(), suppress(Problem):  # it is there from an earlier start
-            store_new(database, _demo())
+            store_new(database, demo.definition())
     database.engine.dispose()
     threading.Thread(target=_announce, args=(settings, port, say), daemon=True).start()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # uvicorn raises it again when done
@@ -66,11 +64,6 @@ def serve(settings: Settings, say: Callable[[str], None]) -> None:
             timeout_keep_alive=KEEP_ALIVE_SECONDS,
             timeout_graceful_shutdown=FINISH_SECONDS,
         )
-
-
-def _demo() -> NewDeployment:
-    fields = {name: PAPER[name] for name in ("arms", "users", "graph")}
-    return NewDeployment.model_validate({**fields, "name": DEMO, "holdout": DEMO_HOLDOUT})
 
 
 def _free_port(host: str, port: int) -> int:

@@ -25,6 +25,7 @@ class Registry:
         self._settings = settings
         self._writers: dict[str, Writer] = {}
         self._names: dict[int, str] = {}  # a key never changes its name
+        self._working: set[asyncio.Future[Any]] = set()
         # A thread never waits for a connection: one is left over, for the health check.
         self._threads = ThreadPoolExecutor(CONNECTIONS - CHORE_THREADS - 1, "writer")
         self._chores = ThreadPoolExecutor(CHORE_THREADS, "chore")
@@ -61,6 +62,8 @@ class Registry:
         self.database_is_silent = True
         for writer in self._writers.values():
             writer.give_up()
+        for work in self._working.copy():
+            work.cancel()
 
     def evict(self) -> None:
         """Forgets idle deployments, and the least recently used while the cache is over its cap."""
@@ -92,4 +95,10 @@ class Registry:
     ) -> Result:
         if self.database_is_silent:
             raise database_unavailable()
-        return await asyncio.get_running_loop().run_in_executor(threads, function, *arguments)
+        work = asyncio.get_running_loop().run_in_executor(threads, function, *arguments)
+        self._working.add(work)
+        work.add_done_callback(self._working.discard)
+        await asyncio.wait([work])
+        if work.cancelled():
+            raise database_unavailable()
+        return work.result()

@@ -15,7 +15,8 @@ ROLES = ["anyone", "browser", "server", "admin"]
 # The least role that may use each route. A route that is not listed fails the walk.
 RULES = {
     "anyone": """
-        GET /health/live, GET /health/ready, GET /docs, GET /docs/{asset}, GET /openapi.json""",
+        GET /health/live, GET /health/ready, GET /docs, GET /docs/{asset}, GET /openapi.json,
+        POST /dashboard/sign-in, POST /dashboard/sign-out, GET /dashboard/static/{asset}""",
     "browser": "GET /recommend, POST /recommend, POST /rank, POST /feedback",
     "server": """
         GET /next, POST /next, POST /next/batch, POST /recommend/batch, POST /feedback/batch""",
@@ -26,7 +27,10 @@ RULES = {
         GET /deployments/{name}/graph, PUT /deployments/{name}/graph,
         PATCH /deployments/{name}/arms, PATCH /deployments/{name}/users,
         POST /deployments/{name}/import, GET /deployments/{name}/export,
-        POST /deployments/{name}/replay""",
+        POST /deployments/{name}/replay, GET /deployments/{name}/lift,
+        GET /deployments/{name}/series, GET /deployments/{name}/diagnostics,
+        GET /, GET /dashboard/deployments/{name}, GET /dashboard/deployments/{name}/user,
+        POST /dashboard/demo, GET /dashboard{rest:path}""",
 }
 LEAST_ROLE = {
     tuple(route.split()): role for role, routes in RULES.items() for route in routes.split(",")
@@ -76,7 +80,7 @@ def attempt(server, key, method, path):
     }.get(path, {})
     query = {"deployment": "shop"} | ({"user": "u"} if method == "GET" else {})
     name = "absent" if method == "DELETE" else "shop"
-    path = path.replace("{name}", name).replace("{asset}", "start.js")
+    path = path.replace("{name}", name).replace("{asset}", "start.js").replace("{rest:path}", "/x")
     response = call(server, key, method, path, params=query, json=body if method != "GET" else None)
     if path == "/feedback/batch" and response.is_success:
         return 403 if response.json()["results"][0].get("code") == "wrong_deployment" else 200
