@@ -17,13 +17,13 @@ from gbcore.index import kl
 # neighbours; and how much of a spread comes again as a shift of all the user's log-odds.
 Spreads = tuple[float, float, float, float]
 
-SHARED = 0.5  # the part of a neighbour's spread that it has in common with all further ones
-BOLDNESS = 0.7  # decisions shrink the neighbours' fitted spreads by this
-PATIENCE = 2.0  # in arms: how much disagreement it takes to borrow less
-HALF_LIFE = 5000.0  # in the user's successes: of borrowing, and of the extra weight on evidence
+SHARED = 0.25  # a neighbour errs this much again together with all further ones
+PRIOR = 0.5  # successes, at the overall rate: that means the same at any click rate
+PATIENCE = 4.0  # in arms: how much disagreement it takes to borrow less
+HALF_LIFE = 10_000.0  # in the user's successes: of borrowing, and of the extra weight on evidence
 
 # Rows of the table that a decision works in. `pool` leaves its answer in the first and last.
-SIZE, WINS, REST_PULLS, REST_WINS, AHEAD, BEHIND, MEAN = range(7)
+SIZE, WINS, SOURCE_PULLS, SOURCE_WINS, AHEAD, BEHIND, MEAN = range(7)
 
 
 @compiled
@@ -49,13 +49,13 @@ def borrow(
     arms, first, last = len(arm_totals), offsets[user], offsets[user + 1]
     work = np.zeros((MEAN + 1, arms))
     for arm in range(arms):
-        work[REST_PULLS, arm] = arm_totals[arm, PULLS] - table[user, arm, PULLS]
-        work[REST_WINS, arm] = arm_totals[arm, SUCCESSES] - table[user, arm, SUCCESSES]
+        work[SOURCE_PULLS, arm] = arm_totals[arm, PULLS] - table[user, arm, PULLS]
+        work[SOURCE_WINS, arm] = arm_totals[arm, SUCCESSES] - table[user, arm, SUCCESSES]
     for edge in range(first, last):
         other = np.uint64(neighbours[edge])
         for arm in range(arms):
-            work[REST_PULLS, arm] -= table[other, arm, PULLS]
-            work[REST_WINS, arm] -= table[other, arm, SUCCESSES]
+            work[SOURCE_PULLS, arm] -= table[other, arm, PULLS]
+            work[SOURCE_WINS, arm] -= table[other, arm, SUCCESSES]
     shared = SHARED * (floor + slope * distances[last - 1] ** 2) if last > first else 0.0
     spread, step = strangers, 0.0
     for edge in range(last, first - 1, -1):
@@ -64,20 +64,20 @@ def borrow(
             step, shared = max(shared - SHARED * spread, 0.0), SHARED * spread
             other = np.uint64(neighbours[edge])
             for arm in range(arms):
-                work[REST_PULLS, arm] = table[other, arm, PULLS]
-                work[REST_WINS, arm] = table[other, arm, SUCCESSES]
+                work[SOURCE_PULLS, arm] = table[other, arm, PULLS]
+                work[SOURCE_WINS, arm] = table[other, arm, SUCCESSES]
         # The odds ratio of the user to the source (Mantel and Haenszel), shrunk towards 1.
         apart = spread + shared
         ahead = behind = rate * (1 - rate) / (shift * apart)
         for arm in range(arms):
             own, own_wins = float(table[user, arm, PULLS]), float(table[user, arm, SUCCESSES])
-            pulls, wins = work[REST_PULLS, arm], work[REST_WINS, arm]
+            pulls, wins = work[SOURCE_PULLS, arm], work[SOURCE_WINS, arm]
             weight = 1 / (own + pulls + own * pulls * apart + 1e-9)
             work[AHEAD, arm] = more = weight * own_wins * (pulls - wins)
             work[BEHIND, arm] = less = weight * wins * (own - own_wins)
             ahead, behind = ahead + more, behind + less
         for arm in range(arms):
-            pulls, wins = work[REST_PULLS, arm], work[REST_WINS, arm]
+            pulls, wins = work[SOURCE_PULLS, arm], work[SOURCE_WINS, arm]
             # An arm is shifted by the other arms alone, or its own counts would be used twice.
             won = wins * (ahead - work[AHEAD, arm])
             lost = (pulls - wins) * (behind - work[BEHIND, arm])
@@ -99,8 +99,8 @@ def _credence(table: Ints, user: int, work: Floats, rate: float) -> float:
     for arm in range(table.shape[1]):
         own = table[user, arm, PULLS]
         if own:
-            size = work[SIZE, arm] + 1 / rate
-            mean, share = (work[WINS, arm] + 1) / size, own / (own + size)
+            size = work[SIZE, arm] + PRIOR / rate
+            mean, share = (work[WINS, arm] + PRIOR) / size, own / (own + size)
             miss = table[user, arm, SUCCESSES] / own - mean
             expected += share**2
             found += share**3 * size * miss**2 / (mean * (1 - mean) + 1e-12)
@@ -110,22 +110,18 @@ def _credence(table: Ints, user: int, work: Floats, rate: float) -> float:
 @compiled
 def pool(
     table: Ints, arm_totals: Ints, offsets: Ints, neighbours: Positions, distances: Floats,
-    spreads: Spreads, user: int,
+    spreads: Spreads, rate: float, user: int,
 ) -> tuple[Floats, float]:  # fmt: skip
     """Pooled pulls (row SIZE) and means (row MEAN), and the user's youth, which goes 1 to 0."""
-    rate = overall_rate(arm_totals)
-    floor, slope, strangers, shift = spreads
-    bolder = (BOLDNESS * floor, BOLDNESS * slope, strangers, shift)
-    work = borrow(table, arm_totals, offsets, neighbours, distances, bolder, rate, user)
+    work = borrow(table, arm_totals, offsets, neighbours, distances, spreads, rate, user)
     successes = 0
     for arm in range(len(arm_totals)):
         successes += table[user, arm, SUCCESSES]
     youth = 1 / (1 + successes / HALF_LIFE)
     trust = youth * _credence(table, user, work, rate)
     for arm in range(len(arm_totals)):
-        # One success at the overall rate is a prior that means the same at any click rate.
-        size = trust * work[SIZE, arm] + table[user, arm, PULLS] + 1 / rate
-        work[MEAN, arm] = (trust * work[WINS, arm] + table[user, arm, SUCCESSES] + 1) / size
+        size = trust * work[SIZE, arm] + table[user, arm, PULLS] + PRIOR / rate
+        work[MEAN, arm] = (trust * work[WINS, arm] + table[user, arm, SUCCESSES] + PRIOR) / size
         work[SIZE, arm] = size + table[user, arm, PENDING]
     return work, youth
 
@@ -150,8 +146,8 @@ def choose(
 
     `report` receives three rows: the indexes, the pooled means and the pooled pulls.
     """
-    spreads = (floor, slope, strangers, shift)
-    work, youth = pool(table, arm_totals, offsets, neighbours, distances, spreads, user)
+    spreads, rate = (floor, slope, strangers, shift), overall_rate(arm_totals)
+    work, youth = pool(table, arm_totals, offsets, neighbours, distances, spreads, rate, user)
     best = 0.0
     for arm in range(len(eligible)):
         if eligible[arm]:
@@ -162,7 +158,9 @@ def choose(
         if not eligible[arm]:
             index = math.inf
         elif mean < best:
-            index = (1 + youth) * size * kl(mean, best) + math.log(size)
+            # Never more pulls than there are, or one run of bad luck would lock everyone out.
+            in_all = arm_totals[arm, PULLS] + table[user, arm, PENDING] + PRIOR / rate
+            index = min((1 + youth) * size, in_all) * kl(mean, best) + math.log(size)
         else:
             index = -math.inf if guest else math.log(size)
         report[0, arm], report[1, arm], report[2, arm] = rounded(index), mean, size

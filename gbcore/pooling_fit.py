@@ -9,27 +9,31 @@ from gbcore.chance import uniform
 from gbcore.compiled import Floats, Ints, Positions, compiled_long
 from gbcore.counts import PULLS, SUCCESSES, Counts
 from gbcore.graph import Graph
-from gbcore.pooling import SIZE, WINS, Spreads, borrow, overall_rate
+from gbcore.pooling import PRIOR, SIZE, WINS, Spreads, borrow, overall_rate
 
 NAMES = ("floor", "slope", "strangers", "shift")
-# Before any evidence: variances of log-odds (the slope's at a typical distance), and a ratio.
-GUESSES = (0.03, 0.3, 0.3, 0.5)
-GUESS_WEIGHT = 0.08  # a normal prior on the logarithms, with a standard deviation of 2.5
+# Before any evidence. All but the shift are variances of log-odds, and so fit any click rate.
+FLOOR_GUESS, STRANGERS_GUESS, SHIFT_GUESS = 0.01, 0.5, 0.5
+LEAST_TYPICAL, MOST_TYPICAL = 0.05, 1.0  # at a typical distance, whatever the graph claims
+CLAIM = 0.1  # a distance bounds the largest gap, and is taken for about three standard deviations
+GUESS_WEIGHT = 0.15  # a normal prior on the logarithms, with a standard deviation of 1.8
 FURTHEST = 12.0  # of a logarithm from its guess
 
 # One refit scores at most TRIALS candidates, on as many users as make about CELLS neighbour-arms.
-TRIALS, CELLS = 24, 120_000
+TRIALS, CELLS = 24, 90_000
 SCORING_CELLS = 30  # scoring an arm costs as much as this many neighbours
 
 
 def refitted(counts: Counts, graph: Graph, previous: Mapping[str, float]) -> dict[str, float]:
     """A function of its arguments alone. The search starts from `previous`, which may be empty."""
     rate = overall_rate(counts.arm_totals)
-    # In these units the guesses hold at any click rate, and for distances of any scale.
     squares = graph.distances[:: len(graph.distances) // 4096 * 2 + 1] ** 2
     typical = max(float(squares.mean()), 1e-12) if len(squares) else 1.0
     unit = rate * (1 - rate)
-    guesses = np.array(GUESSES) * (unit, unit / typical, unit, 1)
+    claimed = min(max(CLAIM * typical / unit**2, LEAST_TYPICAL), MOST_TYPICAL)
+    guesses = np.array(
+        [FLOOR_GUESS * unit, claimed * unit / typical, STRANGERS_GUESS * unit, SHIFT_GUESS]
+    )
     logs = [previous.get(f"log_{name}", 0.0) for name in NAMES]
     users = _sample(counts, graph)
 
@@ -84,8 +88,8 @@ def _log_likelihood(
         for arm in range(len(arm_totals)):
             pulls, successes = table[user, arm, PULLS], table[user, arm, SUCCESSES]
             if pulls:
-                wins = work[WINS, arm] + 1
-                losses = max(work[SIZE, arm] - work[WINS, arm], 0.0) + 1 / rate - 1
+                wins = work[WINS, arm] + PRIOR
+                losses = max(work[SIZE, arm] - work[WINS, arm], 0.0) + PRIOR * (1 / rate - 1)
                 total += math.lgamma(wins + successes) - math.lgamma(wins)
                 total += math.lgamma(losses + (pulls - successes)) - math.lgamma(losses)
                 total -= math.lgamma(wins + losses + pulls) - math.lgamma(wins + losses)
