@@ -19,7 +19,7 @@ from gbcore.warm_up import warm_up
 ROUTES = ("given", "chosen")
 PERIOD = 1000
 # (users, arms, rewards). A mature deployment seldom explores, so the small one comes at two ages.
-SIZES = ((1000, 50, 50_000), (1000, 50, 5_000_000), (100_000, 50, 5_000_000), (20, 2000, 50_000))
+SIZES = ((1000, 50, 50_000), (1000, 50, 5_000_000), (100_000, 50, 5_000_000), (20, 2000, 0))
 
 
 @contextmanager
