@@ -4,7 +4,7 @@ import json
 import sys
 import time
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
@@ -22,6 +22,7 @@ from gbcore.lift import Tally, compare
 
 SCENARIOS = Path(__file__).parents[1] / "scenarios"
 STRATEGIES = ("imed-gs-star", "imed-pooled")
+LOCK_IN_SCENARIOS = ("minority", "paper", "low-click", "hillstrom", "jester", "many-users")
 ROUNDS = 10_000
 
 
@@ -148,10 +149,10 @@ def locks(scenario: Scenario, learner: Learner) -> Locks:
     )
 
 
-def lock_in_table() -> None:
+def lock_in_table(names: Sequence[str] = LOCK_IN_SCENARIOS) -> None:
     print("| Scenario | Strategy | Locked-in runs warned | Other runs warned | Named rightly |")
     print("|---|---|---:|---:|---:|")
-    for name in ("minority", "paper", "low-click", "hillstrom", "jester", "many-users", "no-graph"):
+    for name in names:
         scenario = load(name)
         for strategy in STRATEGIES:
             runs = 40 if (name, strategy) == ("minority", "imed-gs-star") or name == "paper" else 10

@@ -11,14 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbcore.compiled import Floats, Ints
+from gbcore.compiled import Floats
 from gbcore.counts import PULLS, SUCCESSES, tried
 from gbcore.diagnostics.excerpt import Excerpt
 from gbcore.diagnostics.intervals import intervals
 from gbcore.graph import NEAREST
+from gbcore.strategies.base import Strategy
+from gbcore.strategies.imed_pooled import ImedPooled
 
 SETTLED_PULLS, SETTLED_SUCCESSES = 1000, 100  # of the leader; before that, a user is just young
-HARDLY = 200  # the leader has this many times the arm's pulls
+HARDLY = 200  # the leader has this many times the arm's pulls, borrowed ones included
 NOT_DUE = 1.0  # an index further below the leader's is about to be played, or was never eligible
 TYPICAL_GAP = 0.25  # of a distance, which is only the largest gap
 WITHIN_ERRORS = 1.0
@@ -44,22 +46,25 @@ def lock_ins(excerpt: Excerpt) -> list[LockIn]:
         leader = int(np.where(settled[user], strategy.estimates(user), -1).argmax())
         pulls, successes, _ = table[user, leader].tolist()
         best = successes / pulls
-        open_to_doubt = strategy.active & (tried(table[user]) * HARDLY <= pulls) & (highest > best)
+        known = (
+            strategy.pooled_pulls(user) if isinstance(strategy, ImedPooled) else tried(table[user])
+        )
+        open_to_doubt = strategy.active & (known * HARDLY <= pulls) & (highest > best)
         if not open_to_doubt.any():
             continue
         indexes = strategy.indexes(user)
         open_to_doubt &= indexes > math.log(pulls) - NOT_DUE
-        ahead = np.where(open_to_doubt, _errors_ahead(excerpt, table, user, best), -np.inf)
+        ahead = np.where(open_to_doubt, _errors_ahead(strategy, user, best), -np.inf)
         if ahead.max() > -WITHIN_ERRORS:
             found.append(LockIn(user, leader, int(ahead.argmax())))
     return found
 
 
-def _errors_ahead(excerpt: Excerpt, table: Ints, user: int, best: float) -> Floats:
+def _errors_ahead(strategy: Strategy, user: int, best: float) -> Floats:
     """By how many standard errors each arm beats `best`, on own and neighbours' pulls together."""
-    neighbours, distances = excerpt.graph.around(user)
+    neighbours, distances = strategy.graph.around(user)
     neighbours, distances = neighbours[:NEAREST], distances[:NEAREST]
-    variance = best * (1 - best)
+    table, variance = strategy.counts.table, best * (1 - best)
     pulls, successes = table[neighbours, :, PULLS], table[neighbours, :, SUCCESSES]
     spreads = (TYPICAL_GAP * distances[:, None]) ** 2 / variance
     weights = 1 / (1 + pulls * spreads)
