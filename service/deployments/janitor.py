@@ -1,8 +1,8 @@
 """Housekeeping in the background. Any number of replicas may do it at once."""
 
 import asyncio
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from service.deployments.registry import Registry
@@ -13,6 +13,16 @@ from service.store.catalogue import Head
 from service.store.database import FAILURES, cause
 
 ROUND_SECONDS = 60
+
+
+@contextmanager
+def _logged(**fields: str) -> Iterator[None]:
+    try:
+        yield
+    except (Problem, *FAILURES) as error:
+        logger.warning("housekeeping must wait", extra={"fields": fields | {"cause": cause(error)}})
+    except Exception:
+        logger.exception("housekeeping failed", extra={"fields": fields})
 
 
 class Janitor:
@@ -27,19 +37,17 @@ class Janitor:
                 pause = min(ROUND_SECONDS, max(self.retention / 2000, 0.1))
                 await asyncio.wait_for(self.wake.wait(), pause)
             self.wake.clear()
-            try:
-                await self._round()
-            except (Problem, *FAILURES) as error:
-                logger.warning("housekeeping must wait", extra={"fields": {"cause": cause(error)}})
-            except Exception:
-                logger.exception("housekeeping failed")
+            with _logged():
+                await self.make_round()
 
-    async def _round(self) -> None:
+    async def make_round(self) -> None:
+        """Trouble with one deployment does not leave those after it unpruned."""
         registry = self._registry
         for key in await registry.query(sweeping.abandoned):
-            await self._in_steps(sweeping.sweep_step, key)
+            with _logged():
+                await self._in_steps(sweeping.sweep_step, key)
         for head in await registry.query(catalogue.list_heads):
-            with suppress(Problem):  # deleted meanwhile
+            with _logged(deployment=head.name), suppress(Problem):  # deleted meanwhile
                 await self._tidy(head)
 
     async def _tidy(self, head: Head) -> None:

@@ -52,6 +52,7 @@ class Runtime:
             if (await asyncio.wait([probe], timeout=patience))[0]:
                 self.registry.database_is_silent = False
                 return probe.result()
+        self._note_outage("it has not answered for 3 seconds")
         if not self.database.is_sqlite:
             self.registry.give_up()
         return False
@@ -60,17 +61,23 @@ class Runtime:
         try:
             self.keyring.renew(list_keys(self.database))
         except FAILURES as error:
-            if self._database_was_up:
-                logger.error("the database is away", extra={"fields": {"cause": cause(error)}})
-            self._database_was_up = False
-        else:
-            if not self._database_was_up:
-                logger.info("the database is back")
-            self._database_was_up = True
-        return self._database_was_up
+            self._note_outage(cause(error))
+            return False
+        if not self._database_was_up:
+            logger.info("the database is back")
+        self._database_was_up = True
+        return True
+
+    def _note_outage(self, why: str) -> None:
+        if self._database_was_up:
+            logger.error("the database is away", extra={"fields": {"cause": why}})
+        self._database_was_up = False
 
     async def _watch(self) -> None:
         while True:
             await asyncio.sleep(WATCH_SECONDS)
-            self.registry.evict()
-            await self.check_database()
+            try:
+                await self.check_database()
+                self.registry.evict()
+            except Exception:  # were this task to end, revoked keys would stay in force
+                logger.exception("the watch failed")

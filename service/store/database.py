@@ -1,5 +1,6 @@
 """Connections and transactions. Transactions are opened by hand, since drivers open them late."""
 
+import re
 import sqlite3
 import threading
 import time
@@ -29,6 +30,17 @@ _BEGIN_SNAPSHOT = (
     "SET LOCAL idle_in_transaction_session_timeout = '60s'; SET LOCAL jit = off"
 )
 
+_POSTGRESQL_SCHEMES = ("postgres", "postgresql", "postgresql+psycopg")
+# A host that vanishes closes nothing, and the kernel would wait for it for hours.
+_POSTGRESQL_OPTIONS = {
+    "connect_timeout": 3,
+    "keepalives_idle": 5,
+    "keepalives_interval": 1,
+    "tcp_user_timeout": 10_000,
+    "prepare_threshold": None,
+    "client_encoding": "utf8",
+}
+
 # What a database that is away, locked or full raises.
 FAILURES = (exc.DBAPIError, exc.TimeoutError)
 
@@ -42,7 +54,7 @@ class Database:
         options: dict[str, Any] = (
             {"timeout": LOCK_WAIT_SECONDS, "check_same_thread": False}
             if self.is_sqlite
-            else {"connect_timeout": 3, "prepare_threshold": None, "client_encoding": "utf8"}
+            else _POSTGRESQL_OPTIONS
         )
         self.engine = create_engine(
             url,
@@ -114,12 +126,15 @@ def _parse(address: str) -> URL:
     forms = "write sqlite:///path/to/file.db or postgresql://user:password@host/name"
     try:
         url = make_url(address)
+        if url.drivername in _POSTGRESQL_SCHEMES:
+            url = url.set(drivername="postgresql+psycopg")
+            url.get_dialect()().create_connect_args(url)  # checks hosts and ports in the query
     except (exc.ArgumentError, ValueError):
         raise SetupError(f"the database is not given as a URL; {forms}") from None
-    if url.drivername in ("postgres", "postgresql", "postgresql+psycopg"):
-        if "@" in (url.host or "") + (url.database or ""):  # the rest of a password
+    if url.drivername in _POSTGRESQL_SCHEMES:
+        if re.search("://[^:/]*:.*@.*@", address):  # the rest of a password would pass for a host
             raise SetupError("the database URL holds two @ signs; write the password's as %40")
-        return url.set(drivername="postgresql+psycopg")
+        return url
     if url.drivername != "sqlite":
         raise SetupError(f"the database is neither SQLite nor PostgreSQL; {forms}")
     if url.database in (None, "", ":memory:"):
