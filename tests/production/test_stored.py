@@ -1,0 +1,108 @@
+"""Databases and archives of every revision open, and go on learning.
+
+The clock is set to when they were made, so that nothing in them has aged.
+"""
+
+import gzip
+import json
+
+import pytest
+from sqlalchemy import func, select
+
+from service.store import tables
+from service.store.migrate import migrate
+from tests.support.in_process import DAY, Clock, in_process, opened
+from tests.support.servers import ROOT, Deployment, ok, refusal
+
+STORED = ROOT / "tests" / "data" / "stored"
+REVISIONS = sorted(path.parent.name for path in STORED.glob("*/expected.json.gz"))
+every_revision = pytest.mark.parametrize("revision", REVISIONS)
+
+
+def read(revision, name):
+    return gzip.decompress((STORED / revision / f"{name}.gz").read_bytes())
+
+
+def load(revision, address, request):
+    """Fills an empty database, and returns what is expected of it."""
+    if address.startswith("sqlite"):
+        with opened(address) as store:
+            store.path.write_bytes(read(revision, "database.sqlite"))
+    else:
+        script = read(revision, "postgresql.sql").decode()
+        postgres = request.getfixturevalue("postgres")
+        postgres.run("psql", "-X", "-v", "ON_ERROR_STOP=1", address, input=script, encoding="utf-8")
+    return json.loads(read(revision, "expected.json"))[address.partition(":")[0]]
+
+
+def holds(found, expected):
+    """Later versions may add fields to an answer."""
+    return expected.items() <= found.items()
+
+
+def check_and_extend(shop, was):
+    for path, part in (("", "description"), ("/graph", "graph"), ("/stats", "stats")):
+        assert holds(shop.get(path), was[part])
+    for what in ("counts", "decisions"):
+        assert all(holds(*rows) for rows in zip(shop.export(what), was[what], strict=True))
+    before = shop.stats()
+
+    assert holds(
+        ok(shop.post("/recommend", {"Idempotency-Key": "once"}, user="bob")), was["waiting"]
+    )
+    assert ok(shop.post("/feedback", **was["event"])) == {"status": "duplicate"}
+    assert ok(shop.feedback(was["settled"], 1)) == {"status": "duplicate"}
+    assert refusal(shop.feedback(was["pruned"], 1)) == (404, "decision_pruned")
+    ok(shop.http.post(shop.path + "/import", json=was["history"]))
+    assert shop.stats() == before
+
+    ok(shop.patch("/users", add=["new"], edges=[["new", "ann", 0.1]]))
+    made = shop.decide(["ann", "bob", "zoë", "new"] * 3)
+    assert {decision["arm"] for decision in made} <= {"a", "b"}
+    for decision in (*made, was["waiting"], was["late"]):
+        assert ok(shop.feedback(decision, 1)) == {"status": "recorded"}
+    assert shop.stats("decisions", "successes", "pending") == (before[0] + 12, before[2] + 14, 0)
+
+
+def test_the_current_revision_is_stored_with_rows_of_every_kind(database, new_database, request):
+    with opened(new_database("sqlite")) as empty:
+        revision = migrate(empty)
+    assert revision in REVISIONS, "run python -m tests.data.stored.make"
+    load(revision, database, request)
+    with opened(database) as store, store.snapshot() as connection:
+        for table in tables.metadata.sorted_tables:
+            assert connection.execute(select(table)).first(), table.name
+        assert set(connection.scalars(select(tables.decisions.c.status))) == set(tables.Status)
+        users = tables.users.c
+        assert connection.scalar(
+            select(func.count(users.forced_arm) + func.count(users.tracked_arm))
+        )
+
+
+@every_revision
+def test_a_stored_database_opens_and_is_extended(revision, database, request, monkeypatch):
+    expected = load(revision, database, request)
+    keys, clock = expected["keys"], Clock(monkeypatch, expected["now"])
+    with in_process(database, keys["admin"]) as service:
+        shops = [Deployment(service, name) for name in expected["deployments"]]
+        for shop in shops:
+            check_and_extend(shop, expected["deployments"][shop.name])
+        for role, status in (("server", 200), ("browser", 200), ("revoked", 401)):
+            bearer = {"Authorization": f"Bearer {keys[role]}"}
+            assert shops[0].post("/recommend", bearer, user="ann").status_code == status
+        learnt = [shop.stats("pulls", "successes") for shop in shops]
+        clock.now += 3650 * DAY
+        service.keep_house()
+        assert [shop.export("decisions") for shop in shops] == [[], []]
+        assert [shop.stats("pulls", "successes") for shop in shops] == learnt
+
+
+@every_revision
+def test_a_stored_archive_is_restored_and_extended(revision, database, monkeypatch):
+    expected = json.loads(read(revision, "expected.json"))["sqlite"]
+    Clock(monkeypatch, expected["now"])
+    with in_process(database) as service:
+        for name, was in expected["deployments"].items():
+            archive = read(revision, f"{name}.jsonl")
+            ok(service.http.post(f"/restore?deployment={name}", content=archive))
+            check_and_extend(Deployment(service, name), was)

@@ -1,0 +1,101 @@
+"""Two replicas under traffic, and the faults that befall them. Each fault ends in recovery."""
+
+import itertools
+import random
+import resource
+import signal
+import time
+from collections import Counter
+from contextlib import ExitStack, contextmanager
+
+from tests.support.ledger import GIVE_UP_SECONDS, Ledger
+from tests.support.relay import Relay
+from tests.support.servers import Server, wait_until
+
+ON_SQLITE = ("kill", "freeze", "fill_disk")
+ON_POSTGRESQL = (
+    "kill", "freeze", "freeze_under_lock", "crash_database", "cut_before_commit",
+    "cut_after_commit",
+)  # fmt: skip
+
+
+class Faults:
+    def __init__(self, servers, relays, postgres, seed):
+        self.servers, self._relays, self._postgres = servers, relays, postgres
+        self.ledger = Ledger(servers, seed)
+        self.done = Counter()
+        self.stalls = []  # seconds for which a frozen replica's lock held up the other
+        self._rng = random.Random(seed)
+
+    def run(self, kinds, faults, rewards):
+        """The rewards are spread between the faults. Returns the differences from the ledger."""
+        with self.ledger.traffic():
+            for number, kind in enumerate(itertools.islice(itertools.cycle(kinds), faults), 1):
+                due = rewards * number // faults - self.ledger.tally["rewards"]
+                self.ledger.wait_for("rewards", max(due, 50))
+                getattr(self, kind)(self._rng.randrange(2))
+                self.done[kind] += 1
+            self.ledger.wait_for("rewards", 50)
+        return self.ledger.differences()
+
+    def kill(self, victim):
+        self.servers[victim].restart()
+
+    def freeze(self, victim):
+        """For longer than clients wait, so that it wakes to requests already sent elsewhere."""
+        self.servers[victim].signal(signal.SIGSTOP)
+        time.sleep(3)
+        self.servers[victim].signal(signal.SIGCONT)
+
+    def freeze_under_lock(self, victim):
+        frozen, other = self.servers[victim], self.servers[1 - victim]
+        try:
+            sprung = self._relays[victim].under_lock(lambda: frozen.signal(signal.SIGSTOP))
+            assert sprung.wait(GIVE_UP_SECONDS)
+            started = time.monotonic()
+            for name in self.ledger.modes:
+                self.ledger.visit(other.http, self._rng, [other], name)
+            self.stalls.append(time.monotonic() - started)
+        finally:
+            frozen.signal(signal.SIGCONT)
+
+    def crash_database(self, _):
+        self._postgres.stop()
+        try:
+            self.ledger.wait_for("refusals", 3)
+            wait_until(lambda: not any(server.is_ready() for server in self.servers))
+        finally:
+            self._postgres.start()
+        for server in self.servers:
+            server.wait()
+
+    def cut_before_commit(self, victim):
+        assert self._relays[victim].cut_commit(delivered=False).wait(GIVE_UP_SECONDS)
+
+    def cut_after_commit(self, victim):
+        assert self._relays[victim].cut_commit(delivered=True).wait(GIVE_UP_SECONDS)
+
+    def fill_disk(self, _):
+        """No file may be written past some offset, which tears the write that crosses it."""
+        kind, room = resource.RLIMIT_FSIZE, self._rng.randrange(2**16, 2**19)
+        usual = resource.getrlimit(kind)
+        try:
+            for server in self.servers:
+                resource.prlimit(server.process.pid, kind, (room, usual[1]))
+            self.ledger.wait_for("refusals", 10)
+            for server in self.servers:
+                server.wait()  # it can still read
+        finally:
+            for server in self.servers:
+                resource.prlimit(server.process.pid, kind, usual)
+
+
+@contextmanager
+def two_replicas(database, postgres=None, seed=0):
+    """They start together, on a database that may be empty. `postgres` is the one to crash."""
+    with ExitStack() as stack:
+        is_sqlite = database.startswith("sqlite")
+        relays = [] if is_sqlite else [stack.enter_context(Relay(database)) for _ in range(2)]
+        addresses = [relay.url for relay in relays] or [database] * 2
+        servers = [stack.push(Server(address).launch()) for address in addresses]
+        yield Faults([server.wait() for server in servers], relays, postgres, seed)

@@ -1,0 +1,174 @@
+"""Clients that write down all that they were answered, and repeat whatever they were not."""
+
+import random
+import threading
+import time
+import uuid
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+
+import httpx
+
+from tests.support.servers import Deployment, ok, reward_of, wait_until
+
+ARMS = ["a", "b", "c", "d"]
+USERS = ["u", "v", "w", "x", "y"]
+GRAPH = {"edges": [["u", "v", 0.05], ["v", "w", 0.1], ["x", "y", 0.02]]}
+KINDS = (("imed-gs-star", "explicit"), ("imed-pooled", "clicks"))
+CLIENTS = 6
+PATIENCE_SECONDS = 2  # for one attempt; the replica may still act on it later
+GIVE_UP_SECONDS = 240
+
+
+class Ledger:
+    def __init__(self, servers, seed=0):
+        self._servers, self._seed = servers, seed
+        fields = {"arms": ARMS, "users": USERS, "graph": GRAPH, "reward_window_seconds": 10**6}
+        self.modes = {
+            servers[0].create(**fields, strategy=strategy, feedback=mode, holdout=0.1).name: mode
+            for strategy, mode in KINDS
+        }
+        self.decisions = {}  # by id: deployment, user, arm, and the reward or None
+        self.observations = []  # the same, for pulls that the service did not choose
+        self.tally = Counter()
+        self._lock = threading.Lock()
+        self._clients = []
+
+    @contextmanager
+    def traffic(self, pause=0.1):
+        """On leaving, every request that was ever sent has had an answer."""
+        stop = threading.Event()
+
+        def work(number):
+            rng = random.Random(f"{self._seed} {number}")
+            with httpx.Client(trust_env=False, verify=False) as http:
+                while not stop.wait(rng.uniform(0, 2 * pause)):
+                    self.visit(http, rng, self._servers, rng.choice(list(self.modes)))
+
+        with ThreadPoolExecutor(CLIENTS) as pool:
+            self._clients = [pool.submit(work, number) for number in range(CLIENTS)]
+            try:
+                yield self
+            finally:
+                stop.set()
+        for client in self._clients:
+            client.result()
+
+    def wait_for(self, what, more):
+        goal = self.tally[what] + more
+
+        def reached():
+            for client in self._clients:
+                if client.done():
+                    client.result()
+            return self.tally[what] >= goal
+
+        wait_until(reached, GIVE_UP_SECONDS)
+
+    def visit(self, http, rng, servers, name):
+        """Asks for decisions in one of the ways, and rewards most of them."""
+
+        def send(method, path, **request):
+            return self._send(http, rng, servers, method, path, **request)
+
+        once = {"Idempotency-Key": uuid.uuid4().hex}
+        users = rng.choices(USERS, k=rng.randint(2, 100))
+        path, body = rng.choice([
+            ("/recommend", None),
+            ("/rank", {"user": users[0], "count": 3}),
+            ("/next/batch", {"count": len(users)}),
+            ("/recommend/batch", {"users": users}),
+        ])  # fmt: skip
+        query = {"deployment": name} | ({} if body else {"user": users[0]})
+        answer, _ = send("POST" if body else "GET", path, params=query, json=body, headers=once)
+        made = answer.get("decisions", [answer])
+
+        items = []
+        for decision in made:
+            assert decision["decision_id"] not in self.decisions
+            user, arm, reward = decision["user"], decision["arm"], None
+            if rng.random() < 0.95:
+                reward = int(rng.random() < 0.3 + 0.1 * ARMS.index(arm))
+                items.append(reward_of(decision, reward))
+            self.decisions[decision["decision_id"]] = (name, user, arm, reward)
+        if not items or rng.random() < 0.3:
+            pull = (rng.choice(list(self.modes)), users[0], rng.choice(ARMS), rng.randint(0, 1))
+            self.observations.append(pull)
+            fields = zip(("deployment", "user", "arm", "reward"), pull, strict=True)
+            items.append(dict(fields, event_id=uuid.uuid4().hex))
+
+        if len(items) == 1:
+            answer, was_repeated = send("POST", "/feedback", json=items[0])
+        else:
+            answer, was_repeated = send("POST", "/feedback/batch", json={"items": items})
+        statuses = Counter(result["status"] for result in answer.get("results", [answer]))
+        assert set(statuses) <= {"recorded", "duplicate" if was_repeated else "recorded"}, answer
+        self._note(rewards=len(items), duplicates=statuses["duplicate"])
+
+    def _send(self, http, rng, servers, method, path, **request):
+        deadline, was_repeated = time.monotonic() + GIVE_UP_SECONDS, False
+        while time.monotonic() < deadline:
+            with suppress(httpx.TransportError):
+                url = rng.choice(servers).url + path
+                response = http.request(method, url, timeout=PATIENCE_SECONDS, **request)
+                if response.status_code != 503:
+                    self._note(requests=1, repeated=was_repeated)
+                    return ok(response), was_repeated
+                assert response.headers["Retry-After"]
+                self._note(refusals=1)
+            was_repeated = True
+            time.sleep(0.1)
+        raise AssertionError(f"{path} was never answered")
+
+    def _note(self, **counts):
+        with self._lock:
+            self.tally.update(counts)
+
+    def differences(self):
+        """Where the database, or any replica's memory, disagrees with the ledger."""
+        found = []
+        for name in self.modes:
+            decisions, counts = self._expected(name)
+            totals = (len(decisions), *map(sum, zip(*counts.values(), strict=True)))
+            shops = [Deployment(server, name) for server in self._servers]
+            stored = {
+                row["decision_id"]: (row["user"], row["arm"], row["reward"])
+                for row in shops[0].export("decisions")
+            }
+            found += _unequal(f"{name} decision", stored, decisions)
+            found += _unequal(f"{name} stored counts", shops[0].counts(), counts)
+            for shop in shops:
+                found += _unequal(name, {"totals": shop.stats()}, {"totals": totals})
+                found += _unequal(f"{name} counts in memory", _in_memory(shop), counts)
+        return found
+
+    def _expected(self, name):
+        decisions, pulls = {}, [pull[1:] for pull in self.observations if pull[0] == name]
+        for decision_id, (deployment, user, arm, reward) in self.decisions.items():
+            if deployment == name:
+                counted = 0 if reward is None and self.modes[name] == "clicks" else reward
+                decisions[decision_id] = (user, arm, counted)
+        counts = {}
+        for user, arm, reward in (*pulls, *decisions.values()):
+            change = (0, 0, 1) if reward is None else (1, reward, 0)
+            before = counts.get((user, arm), (0, 0, 0))
+            counts[user, arm] = tuple(map(sum, zip(before, change, strict=True)))
+        return decisions, counts
+
+
+def _in_memory(shop):
+    return {
+        (user, row["arm"]): counts
+        for user in USERS
+        for row in shop.get("/explain", user=user)["arms"]
+        if any(counts := (row["pulls"], row["successes"], row["pending"]))
+    }
+
+
+def _unequal(what, found, expected):
+    return [
+        f"{what} {key}: {found.get(key)}, but the ledger has {expected.get(key)}"
+        for key in found.keys() | expected.keys()
+        if found.get(key) != expected.get(key)
+    ]
