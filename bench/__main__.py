@@ -1,0 +1,13 @@
+"""Every figure of docs/performance.md. It needs Linux, wrk, and an otherwise idle machine."""
+
+import shutil
+import sys
+
+from bench import growth, neighbourhood, rounds, serving, sizes
+
+if __name__ == "__main__":
+    if not shutil.which("wrk"):
+        sys.exit("the HTTP benchmarks need wrk: apt install wrk")
+    for benchmark in (serving, rounds, sizes, growth, neighbourhood):
+        print(f"\n== {benchmark.__name__}: {str(benchmark.__doc__).splitlines()[0]}", flush=True)
+        benchmark.main()

@@ -1,0 +1,124 @@
+"""Durable requests a second, beside a bare FastAPI route in the same run."""
+
+import json
+import re
+import tempfile
+from collections import defaultdict
+
+from bench.load import SECONDS, Load, bare_server, drive, medians
+from gbcore.paper import PAPER
+from tests.support.postgres import Postgres
+from tests.support.servers import Deployment, Server, ok, reward_of
+
+REPEATS = 3
+USERS = PAPER["users"]
+BATCH = 100
+
+
+def learnt(server: Server) -> Deployment:
+    """The paper's configuration after 4,000 rounds, in which the best arm has most pulls."""
+    shop = server.create(**{name: PAPER[name] for name in ("arms", "users", "graph")})
+    counts = [
+        [user, arm, pulls := 380 if means[column] > 0.8 else 5, round(pulls * means[column])]
+        for arm, means in zip(PAPER["arms"], PAPER["means"], strict=True)
+        for column, user in enumerate(USERS)
+    ]
+    ok(shop.http.post(shop.path + "/import", json={"counts": counts}))
+    return shop
+
+
+def visits(name: str) -> list[str]:
+    return [f"/recommend?deployment={name}&user={user}" for user in USERS]
+
+
+def learning(name: str) -> list[str]:
+    """The lines for wrk's `learn` mode."""
+    by_user = (
+        ",".join(
+            f"{arm}={row[column]}" for arm, row in zip(PAPER["arms"], PAPER["means"], strict=True)
+        )
+        for column in range(len(USERS))
+    )
+    table = ",".join(f"{user}={{{rates}}}" for user, rates in zip(USERS, by_user, strict=True))
+    return [f"{{{table}}}", *visits(name)]
+
+
+def feedback_load(server: Server, enough: float) -> Load:
+    """Every request settles an open decision: none is a duplicate."""
+    shop, lines = learnt(server), []
+    while len(lines) < enough:
+        for decision in shop.decide(USERS * 1000):
+            lines.append("/feedback " + json.dumps(reward_of(decision, 1)))
+    load = drive(server.url, "post", lines)
+    if not shop.stats("pending")[0]:
+        raise RuntimeError("the open decisions ran out, so some rewards were duplicates")
+    return load
+
+
+def lock_totals(server: Server) -> tuple[float, float]:
+    """Seconds under the lock so far, and batches."""
+    text = server.http.get("/metrics").text
+    seconds, batches = (
+        float(re.findall(rf"^graphbandit_lock_seconds_{part} (\S+)", text, re.MULTILINE)[0])
+        for part in ("sum", "count")
+    )
+    return seconds, batches
+
+
+def measure(server: Server, bare: str) -> None:
+    loads: dict[str, list[Load]] = defaultdict(list)
+    locks: dict[str, list[float]] = defaultdict(lambda: [0, 0])
+
+    def recommend(title: str, connections: int) -> None:
+        lines, before = visits(learnt(server).name), lock_totals(server)
+        loads[title].append(drive(server.url, "get", lines, connections))
+        for place, after in enumerate(lock_totals(server)):
+            locks[title][place] += after - before[place]
+
+    for _ in range(REPEATS):
+        loads["bare GET"].append(drive(bare, "get", visits("d")))
+        recommend("GET /recommend", 64)
+        loads["bare POST"].append(drive(bare, "post", ['/feedback {"decision_id":"d","reward":1}']))
+        enough = 1.5 * SECONDS * loads["bare POST"][-1].rate
+        loads["POST /feedback"].append(feedback_load(server, enough))
+        loads["learning mix"].append(drive(server.url, "learn", learning(learnt(server).name)))
+        body = json.dumps({"deployment": learnt(server).name, "users": (USERS * BATCH)[:BATCH]})
+        loads["batch of 100"].append(drive(server.url, "post", [f"/recommend/batch {body}"], 8))
+        loads["bare GET, alone"].append(drive(bare, "get", visits("d"), 1))
+        recommend("GET /recommend, alone", 1)
+    report({title: medians(runs) for title, runs in loads.items()}, locks)
+
+
+def report(loads: dict[str, Load], locks: dict[str, list[float]]) -> None:
+    print(f"{'':24}{'a second':>10}{'of bare':>9}{'median ms':>11}{'p99 ms':>9}{'of bare':>9}")
+    for title, load in loads.items():
+        bare = loads[
+            "bare POST" if "POST" in title else "bare GET" + ", alone" * ("alone" in title)
+        ]
+        print(
+            f"{title:24}{load.rate:10,.0f}{load.rate / bare.rate:9.2f}"
+            f"{load.median:11.2f}{load.p99:9.2f}{load.p99 / bare.p99:9.2f}"
+        )
+    decisions = loads["batch of 100"].rate * BATCH / loads["bare GET"].rate
+    print(f"Batched decisions in the time of one bare request: {decisions:.1f}")
+    for title, (seconds, batches) in locks.items():
+        requests = loads[title].rate * SECONDS * REPEATS
+        print(
+            f"{title}: the lock is held {seconds / (SECONDS * REPEATS):.0%} of the time, "
+            f"{seconds / batches * 1e3:.2f} ms for a batch of {requests / batches:.0f}"
+        )
+
+
+def main() -> None:
+    with bare_server() as bare, tempfile.TemporaryDirectory() as folder, Postgres() as postgres:
+        for title, database in (
+            ("SQLite, synchronous=FULL", f"sqlite:///{folder}/bench.db"),
+            ("PostgreSQL, on the same cores", postgres.new_database()),
+        ):
+            print(f"\n{title}: one worker, medians of {REPEATS} runs of {SECONDS} s")
+            with Server(database) as server:
+                measure(server, bare)
+
+
+if __name__ == "__main__":
+    main()
