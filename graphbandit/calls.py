@@ -186,6 +186,10 @@ def explain(deployment: str, /, user: str) -> Call[Json]:
     return Call("GET", path_of(deployment, "/explain"), dict, query={"user": user})
 
 
+def lift(deployment: str, /) -> Call[Json]:
+    return Call("GET", path_of(deployment, "/lift"), dict)
+
+
 def diagnostics(deployment: str, /) -> Call[Json]:
     return Call("GET", path_of(deployment, "/diagnostics"), dict)
 
