@@ -150,7 +150,7 @@ def test_refits_grow_rare():
 )
 def test_it_beats_thompson_sampling(name, limit):
     """The limits are per-user Thompson sampling's mean regret, and on jester half of it."""
-    assert regret(scenario(name)) < limit
+    assert np.mean([regret(scenario(name), seed) for seed in range(3)]) < limit
 
 
 @pytest.mark.parametrize(
