@@ -22,6 +22,7 @@ from gbcore.lift import Tally, compare
 
 SCENARIOS = Path(__file__).parents[1] / "scenarios"
 STRATEGIES = ("imed-gs-star", "imed-pooled")
+GRAPH_SCENARIOS = ("wrong-graph", "paper", "many-users", "low-click", "minority", "alike")
 LOCK_IN_SCENARIOS = ("minority", "paper", "low-click", "hillstrom", "jester", "many-users")
 ROUNDS = 10_000
 
@@ -119,9 +120,9 @@ def graph_is_flagged(scenario: Scenario, strategy: str, seed: int) -> bool:
     return any(contradictions(Excerpt.of(learner), 1)[1] for learner in learners)
 
 
-def graph_table() -> None:
+def graph_table(names: Sequence[str] = GRAPH_SCENARIOS) -> None:
     print(f"| Scenario | {' | '.join(STRATEGIES)} |\n|---|---:|---:|")
-    for name in ("wrong-graph", "paper", "many-users", "low-click", "minority", "alike"):
+    for name in names:
         scenario, runs = load(name), 100 if name == "wrong-graph" else 40
         cells = (
             f"{sum(graph_is_flagged(scenario, strategy, seed) for seed in range(runs))} of {runs}"

@@ -6,8 +6,9 @@ of `s - r` over all decisions so far, each weighted by `h * (1 - h)`: at one sha
 
 Score a strategy's decision `h * (reward - centre)` and a held-out one `-(1 - h) * (reward -
 centre)`. A score `x` then has the mean `m = h * (1 - h) * (s - r)`, and for any stake below 1 the
-product of `(1 + stake * x) * exp(-stake * m)` is a supermartingale (Fan, Grama and Liu, 2015). So
-is a mixture over stakes and centres, and Ville's inequality bounds the sum of `m` at all times.
+product of `(1 + stake * x) * exp(-stake * m)` is a supermartingale. So is a mixture over stakes
+and centres, and Ville's inequality bounds the sum of `m` at all times. This is estimation by
+betting (Waudby-Smith and Ramdas) with fixed stakes, for which totals are enough.
 """
 
 import math

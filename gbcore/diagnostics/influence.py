@@ -8,7 +8,7 @@ from scipy.special import rel_entr
 from gbcore.compiled import Floats
 from gbcore.counts import PULLS, observed_means, tried
 from gbcore.index import BELOW_BY
-from gbcore.pooling import SHARED, overall_rate
+from gbcore.pooling import PRIOR, SHARED, overall_rate
 from gbcore.strategies.base import Strategy
 from gbcore.strategies.imed_gs import Imed
 from gbcore.strategies.imed_pooled import UNFITTED, ImedPooled
@@ -56,7 +56,7 @@ def index_terms(strategy: Strategy, user: int) -> Floats:
 
 def _lent(strategy: ImedPooled, user: int) -> Influence:
     counts, pooled = strategy.counts, strategy.pooled_pulls(user)
-    prior = 1 / overall_rate(counts.arm_totals)
+    prior = PRIOR / overall_rate(counts.arm_totals)
     total = np.maximum(pooled - tried(counts.table[user]) - prior, 0) / pooled
     parts = borrowed_parts(strategy, user)
     lent = parts.sum(axis=0)

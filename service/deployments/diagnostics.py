@@ -79,7 +79,6 @@ def _diagnose(database: Database, head: Head, excerpt: Excerpt) -> Diagnostics:
         findings.append(_graph_finding(head, contradicted[0], contradicted_total))
     if locked_in:
         findings.append(_lock_in_finding(head, locked_in[0], locked_in_total))
-    checked = head.user_count - excerpt.left_out
     return {
         "summary": _summary(head, len(findings), excerpt),
         "findings": findings,
@@ -87,7 +86,7 @@ def _diagnose(database: Database, head: Head, excerpt: Excerpt) -> Diagnostics:
         "contradicted_total": contradicted_total,
         "locked_in": locked_in,
         "locked_in_total": locked_in_total,
-        "users_checked": checked,
+        "users_checked": len(excerpt.busiest) if excerpt.left_out else head.user_count,
         "user_count": head.user_count,
     }
 

@@ -52,7 +52,7 @@ def check_feedback(database: Database, name: str) -> Finding | None:
         or _no_feedback(ever)
         or _missing(head, _sum(due, until_decisions=LATEST_DECISIONS))
         or _no_success(head, ever)
-        or _stopped(ever, _sum(takewhile(lambda row: not row.successes, latest)), due)
+        or _stopped(ever, latest, due)
     )
 
 
@@ -126,15 +126,16 @@ def _no_success(head: Head, ever: Sum) -> Finding | None:
     )
 
 
-def _stopped(ever: Sum, barren: Sum, due: list[Totals]) -> Finding | None:
-    """`barren` is all since the last success, of which only what is `due` has had its time."""
-    pulls = min(barren.pulls, _sum(takewhile(lambda row: not row.successes, due)).pulls)
-    expected = pulls * ever.successes / max(ever.pulls - barren.pulls, 1)
+def _stopped(ever: Sum, latest: list[Totals], due: list[Totals]) -> Finding | None:
+    if not due or any(row.successes for row in latest if row.group >= due[0].group):
+        return None
+    pulls = _sum(takewhile(lambda row: not row.successes, due)).pulls
+    expected = pulls * ever.successes / max(ever.pulls, 1)
     if expected < OVERDUE_SUCCESSES:
         return None
     return Finding(
         code="successes_stopped",
         message=f"The latest {pulls:,} pulls that are past the reward window have no success, "
-        f"where the earlier rate would have brought {expected:,.0f}.",
+        f"where the usual rate would have brought {expected:,.0f}.",
         cure=SENDING_CURE,
     )

@@ -49,7 +49,8 @@ def test_intervals_hold_the_mean_at_the_extremes():
 @pytest.mark.parametrize("strategy", bench.STRATEGIES)
 def test_a_wrong_graph_is_flagged(strategy):
     wrong = scenario("wrong-graph")
-    assert sum(bench.graph_is_flagged(wrong, strategy, seed) for seed in range(10)) >= 9
+    flagged = sum(bench.graph_is_flagged(wrong, strategy, seed) for seed in range(10))
+    assert flagged >= 8  # ten runs cannot pin 90% closer; the benchmark plays a hundred
 
 
 @pytest.mark.parametrize("name", ["paper", "minority", "alike"])

@@ -160,6 +160,16 @@ def test_the_suggested_distance_cures_a_contradiction(server):
     assert shop.get("/diagnostics")["summary"] == "Nothing looks wrong after 900 pulls."
 
 
+def test_a_graph_learnt_from_the_exported_counts_cures_it_too(sqlite_server, tmp_path):
+    shop, counts = sqlite_server.create(graph=NEAR), tmp_path / "counts.csv"
+    add_counts(shop, [["u", "b", 500, 50], ["v", "b", 400, 200]])
+    assert codes(shop) == ["contradicted_distances"]
+    run_command("export", "--deployment", shop.name, "--output", counts, url=sqlite_server.url)
+    learnt = command_json("graph", counts, "--from", "history")
+    ok(shop.http.put(shop.path + "/graph", json=learnt))
+    assert not codes(shop)
+
+
 def test_lists_are_capped_and_totals_are_not(sqlite_server):
     users = [f"u{number}" for number in range(20)]
     shop = sqlite_server.create(users=users, graph={"edges": [["u0", u, 0] for u in users[1:]]})
@@ -216,7 +226,7 @@ def test_feedback_that_looks_wrong(sqlite_server, feedback, count, for_u, for_v,
         ([(60, 2000, 200, 200)], ["only_ones"]),
         ([(5000, 2000, 2000, 0)], ["successes_stopped"]),
         ([(5000, 50, 50, 0), (60, 2000, 2000, 0)], []),
-        ([(5000, 2000, 2000, 0), (60, 10, 10, 1)], []),
+        ([(5000, 2000, 2000, 0), (60, 10, 10, 1), (30, 2000, 2000, 0)], []),  # over
     ],
 )
 def test_a_healthy_past_hides_no_new_fault(server, since, expected):
