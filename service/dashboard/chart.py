@@ -2,10 +2,11 @@
 
 import math
 from datetime import datetime, timedelta
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 from service.deployments.lift import Point, Series
 
+Group = Literal["strategy", "holdout"]
 FEWEST_PULLS = 10
 FEWEST_SUCCESSES = 10  # to be expected, which takes many pulls where rates are low
 TIME_LABELS = 5
@@ -18,9 +19,14 @@ class Dot(NamedTuple):
     pulls: int
 
 
+class Line(NamedTuple):
+    dots: list[Dot]
+    start: float  # a dot stands for a span of time, so the line runs on, level, to these
+    end: float
+
+
 class Chart(NamedTuple):
-    strategy: list[Dot]
-    holdout: list[Dot]
+    lines: dict[Group, Line]  # only of the groups that have rewards
     rates: list[tuple[float, str]]  # grid lines: height and label
     times: list[tuple[float, str]]
 
@@ -28,26 +34,26 @@ class Chart(NamedTuple):
 def draw(series: Series) -> Chart | None:
     """None while no decision in the series has a reward."""
     points = series["points"]
-    lines = [_joined(points, "strategy"), _joined(points, "holdout")]
-    if not any(lines):
+    groups: tuple[Group, ...] = get_args(Group)
+    joined = {group: runs for group in groups if (runs := _joined(points, group))}
+    if not joined:
         return None
-    highest = max(rate for line in lines for _, rate, _ in line) or 1
+    highest = max(rate for runs in joined.values() for _, rate, _ in runs) or 1
     step = _round_step(highest / 5)
     steps = math.ceil(highest / step - 1e-9)
-    strategy, holdout = (
-        [
-            Dot(round(x, 2), round(100 - 100 * rate / (steps * step), 2), rate, pulls)
-            for x, rate, pulls in line
+    width, lines = 100 / len(points), {}
+    for group, runs in joined.items():
+        dots = [
+            Dot(round(place * width, 2), round(100 - 100 * rate / (steps * step), 2), rate, pulls)
+            for place, rate, pulls in runs
         ]
-        for line in lines
-    )
+        busy = [place for place, point in enumerate(points) if point[group]["pulls"]]
+        lines[group] = Line(dots, round(busy[0] * width, 2), round((busy[-1] + 1) * width, 2))
     rates = [(100 - 100 * line / steps, f"{100 * line * step:g}%") for line in range(steps + 1)]
-    return Chart(strategy, holdout, rates, _times(series))
+    return Chart(lines, rates, _times(series))
 
 
-def _joined(
-    points: list[Point], group: Literal["strategy", "holdout"]
-) -> list[tuple[float, float, int]]:
+def _joined(points: list[Point], group: Group) -> list[tuple[float, float, int]]:
     """Place, rate and pulls. Quiet buckets are joined, or their noise would hide the trend."""
     pulls = sum(point[group]["pulls"] for point in points)
     successes = sum(point[group]["successes"] for point in points)
@@ -62,9 +68,7 @@ def _joined(
         for column, more in enumerate((count, point[group]["successes"], count * (place + 0.5))):
             runs[-1][column] += more
         left -= count
-    return [
-        (100 * places / count / len(points), won / count, int(count)) for count, won, places in runs
-    ]
+    return [(places / count, won / count, int(count)) for count, won, places in runs]
 
 
 def _round_step(least: float) -> float:

@@ -49,17 +49,17 @@ def draw(
     if not (distances < 1).any():
         return None
     names = [graph.users[user] for user in members]
-    nodes = [
-        Node(name, _label(name), x, y)
-        for name, (x, y) in zip(names, _spread(_project(distances)).round(1).tolist(), strict=True)
-    ]
+    points = _spread(_project(distances)).round(1)
+    nodes = [Node(name, _label(name), *at) for name, at in zip(names, points.tolist(), strict=True)]
+    # Equal distances go by the picture, or the first users would look like everyone's nearest.
+    by_nearness = np.lexsort((np.linalg.norm(points[:, None] - points, axis=2), distances))
     wrong = {
         frozenset(map(names.index, pair)) for pair in contradicted if set(pair).issubset(names)
     }
     near = {
         frozenset((one, other))
         for one, row in enumerate(distances)
-        for other in np.argsort(row, kind="stable")[:LINKS_A_USER].tolist()
+        for other in by_nearness[one, :LINKS_A_USER].tolist()
         if row[other] < 1
     }
     links = [
@@ -102,8 +102,10 @@ def _project(distances: Floats) -> Floats:
 
 def _spread(points: Floats) -> Floats:
     """Pushes apart the users whose labels would overlap."""
-    points = points + np.random.default_rng(0).normal(0, 0.5, points.shape)  # parts twins
-    for _ in range(SPREADING_ROUNDS):
+    jitter = np.random.default_rng(0)
+    for done in range(SPREADING_ROUNDS):
+        # Twins, and users pressed into one corner, have no direction in which to part.
+        points = points + jitter.normal(0, 2 * (1 - done / SPREADING_ROUNDS) ** 2, points.shape)
         gaps = (points[:, None] - points) / ROOM
         lengths = np.linalg.norm(gaps, axis=2, keepdims=True)
         pushes = gaps / (lengths + 1e-9) * np.maximum(1 - lengths, 0)

@@ -1,0 +1,197 @@
+import subprocess
+import uuid
+from urllib.parse import quote
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.support.servers import ok
+
+AWKWARD = [
+    "<script>alert(1)</script>",
+    '"><img src=x onerror=alert(1)>',
+    "</title></svg><b>`x`{{ 7 * 7 }}",
+    "../a/b?c=d&user=e#f%2F+",
+    "..",
+    "مرحبا 世界",
+    "W" * 256,
+]
+
+
+def import_counts(deployment, counts):
+    path = f"/deployments/{quote(deployment.name, safe='')}/import"
+    ok(deployment.http.post(path, json={"counts": counts}))
+
+
+def visit(page, server, deployment, rest=""):
+    assert page.goto(f"{server.url}/dashboard{deployment.path}{rest}").status == 200
+
+
+def fits_a_phone(page):
+    page.set_viewport_size({"width": 360, "height": 700})
+    return page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_a_users_page_says_what_leads_and_who_rules_the_rest_out(page, sqlite_server):
+    shop = sqlite_server.create(graph={"edges": [["u", "v", 0.1]]}, strategy="imed-gs-star")
+    import_counts(shop, [["u", "a", 100, 80], ["u", "b", 4, 1], ["v", "b", 200, 20]])
+    visit(page, sqlite_server, shop)
+    row = page.locator(".heat tbody tr").first
+    expect(row.locator("td")).to_have_text(["a", "★ 80% of 100", "25% of 4", "\N{EN DASH}"])
+    row.get_by_role("link").press("Enter")
+
+    expect(page.locator("#leader")).to_contain_text("a leads")
+    expect(page.locator("#leader")).to_contain_text("80 of 100 pulls")
+    ruled_out = page.locator("#arms tbody tr").nth(1)
+    expect(ruled_out).to_contain_text("1 of 4")
+    ruled_out.get_by_role("link", name="v").click()
+    expect(page.locator("h1")).to_have_text("v")
+
+
+def test_ids_stay_text(page, sqlite_server):
+    name = f'<i>"{uuid.uuid4().hex[:8]}" ?#%41\\'
+    edges = [[AWKWARD[0], other, 0.01] for other in AWKWARD[1:]]
+    shop = sqlite_server.create(name=name, arms=AWKWARD, users=AWKWARD, graph={"edges": edges})
+    import_counts(shop, [[u, a, 900, 800 if u == a else 9] for u in AWKWARD for a in AWKWARD])
+    injected = page.locator("main :is(script, img, b), h1 i, h2 i")
+
+    page.goto(f"{sqlite_server.url}/?find={quote(name)}")
+    page.get_by_role("link", name=name).click()
+    expect(page.locator("h1")).to_have_text(name)
+    expect(page.locator(".heat tbody th")).to_have_text(AWKWARD)
+    expect(page.locator(".heat .leader")).to_have_text(AWKWARD)
+    expect(page.locator("#diagnostics")).to_contain_text(AWKWARD[0])
+    expect(injected).to_have_count(0)
+    assert fits_a_phone(page)
+    links = page.locator(".heat tbody a").evaluate_all("links => links.map(link => link.href)")
+    for user, link in zip(AWKWARD, links, strict=True):
+        page.goto(link)
+        expect(page.locator("h1")).to_have_text(user)
+        assert page.title().startswith(user)
+        expect(injected).to_have_count(0)
+        assert fits_a_phone(page)
+
+
+def test_a_wrong_graph_is_said_first_and_drawn_with_its_cure(page, sqlite_server):
+    shop = sqlite_server.create(graph={"edges": [["u", "v", 0.05]]})
+    import_counts(shop, [["u", "a", 500, 450], ["v", "a", 500, 50]])
+    visit(page, sqlite_server, shop)
+    expect(page.locator("#trust")).to_contain_text("The data contradict 1 distance.")
+    expect(page.locator("#graph line.contradicted")).to_have_count(1)
+    cure = shop.get("/diagnostics")["findings"][0]["cure"]
+    expect(page.locator("#diagnostics")).to_contain_text(cure.replace("`", ""))
+
+
+def test_search_and_paging(page, sqlite_server):
+    users, arms = [f"User {n}" for n in range(300)], [f"arm {n}" for n in range(45)]
+    shop = sqlite_server.create(users=users, arms=arms, strategy="imed")
+    import_counts(shop, [["User 299", "arm 44", 50, 9], ["User 299", "arm 30", 9, 8]])
+    visit(page, sqlite_server, shop)
+    rows, columns = page.locator(".heat tbody th"), page.locator(".heat thead .id")
+    expect(rows).to_have_text(["User 299", *users[:19]])
+    expect(columns).to_have_text(["arm 44", "arm 30", *arms[:8]])
+
+    for what in ("users", "arms"):
+        page.get_by_label(f"Pages of {what}").get_by_role("link", name="Next").click()
+    expect(rows).to_have_text(users[19:39])
+    expect(columns).to_have_text(arms[8:18])
+
+    page.get_by_label("Find a user").fill("user 29")
+    page.get_by_label("Find an arm").fill("arm 44")
+    page.keyboard.press("Enter")
+    expect(rows).to_have_text(["User 29", *users[290:]])
+    expect(columns).to_have_text(["arm 44"])
+    expect(page.locator(".heat .leader").last).to_have_text("arm 30")
+
+    rows.last.get_by_role("link").click()
+    page.get_by_label("Find an arm").fill("arm 7")
+    page.keyboard.press("Enter")
+    expect(page.locator("#arms tbody th")).to_have_text(["arm 7"])
+    page.get_by_label("Find an arm").fill("nothing")
+    page.keyboard.press("Enter")
+    expect(page.locator("#arms")).to_contain_text("No arm has that in its name")
+
+
+def test_the_commands_of_an_empty_deployment_work(page, sqlite_server):
+    shop = sqlite_server.create(users=["it's $me", "v"])
+    visit(page, sqlite_server, shop)
+    holdout, traffic, graph = page.locator("pre").all_inner_texts()
+    recommend, feedback = traffic.splitlines()
+
+    def run(command):
+        quiet = command.replace("curl", "curl --silent --fail --noproxy '*'", 1)
+        return subprocess.run(quiet, shell=True, check=True, capture_output=True, text=True).stdout
+
+    run(holdout)
+    run(feedback.replace("ID", run(recommend).split('"')[3]))
+    run(graph.replace("USER", "it'\\''s $me").replace("OTHER", "v"))
+    page.reload()
+    expect(page.locator("pre")).to_have_count(0)
+    expect(page.locator("#verdict")).to_contain_text("Too early")
+    expect(page.locator(".chart circle")).to_have_count(1)
+    expect(page.locator("#graph circle")).to_have_count(2)
+
+
+def test_the_theme_follows_the_system(page, sqlite_server):
+    page.goto(sqlite_server.url)
+    reds = {}
+    for scheme in ("light", "dark"):
+        page.emulate_media(color_scheme=scheme)
+        colour = page.evaluate("getComputedStyle(document.body).backgroundColor")
+        reds[scheme] = int(colour.removeprefix("rgb(").split(",")[0])
+    assert reds["dark"] < 50 < 200 < reds["light"]
+
+
+def test_the_api_reference_needs_no_other_host(page, sqlite_server):
+    page.goto(sqlite_server.url)
+    page.get_by_role("link", name="API reference").click()
+    page.locator(".opblock-get [data-path='/recommend']").click()
+    expect(page.get_by_role("button", name="Try it out")).to_be_visible()
+    expect(page.locator("[data-path^='/dashboard'], [data-path='/']")).to_have_count(0)
+
+
+@pytest.mark.parametrize("strategy", ["imed", "imed-gs", "imed-gs-star", "imed-pooled"])
+def test_every_page_renders_in_every_state(sqlite_server, strategy):
+    shop = sqlite_server.create(strategy=strategy, users=[], unknown_users="add", holdout=0.5)
+    pages = [f"/?find={shop.name}", f"/dashboard{shop.path}?page=9&arm_page=9&seconds=60"]
+
+    def check():
+        for path in pages:
+            response = shop.http.get(path)
+            assert (response.status_code, shop.name in response.text) == (200, True)
+            assert "default-src 'none'" in response.headers["content-security-policy"]
+            assert "unsafe" not in response.headers["content-security-policy"]
+
+    check()
+    decisions = shop.decide(["u", "v"] * 10)
+    pages.append(f"/dashboard{shop.path}/user?user=u")
+    check()
+    for decision in decisions:
+        ok(shop.feedback(decision, 0))
+    check()
+    ok(shop.patch("/users", edges=[["u", "v", 0]]))
+    import_counts(shop, [["u", "a", 5, 5], ["v", "b", 10**12, 1]])
+    check()
+    ok(shop.patch("/arms", retire=["a", "b"]))
+    check()
+
+
+@pytest.mark.parametrize(
+    ("path", "status", "words"),
+    [
+        ("/dashboard/deployments/absent", 404, "there is none named"),
+        ("/dashboard/deployments/%00", 404, "there is none named"),
+        ("/dashboard/deployments/{}/user?user=<b>", 404, "there is no user &#39;&lt;b&gt;"),
+        ("/dashboard/deployments/{}/user", 422, "user: it is required"),
+        ("/dashboard/deployments/{}?page=0", 422, "page: "),
+        ("/dashboard/deployments/{}?seconds=1e99", 422, "seconds: "),
+        ("/dashboard/static/base.html", 404, "no such file"),
+        ("/dashboard/nothing", 404, "no such page"),
+        ("/?find=%ff", 422, "not UTF-8"),
+    ],
+)
+def test_errors_are_pages(sqlite_server, path, status, words):
+    response = sqlite_server.http.get(path.format(sqlite_server.create().name))
+    assert response.status_code == status
+    assert response.headers["content-type"].startswith("text/html")
+    assert words in response.text
