@@ -48,13 +48,15 @@ class Runtime:
             return False
         probe = self._probe
         # Two waits, so that a pause of this process is not blamed on the database.
-        for patience in (2, 1):
-            if (await asyncio.wait([probe], timeout=patience))[0]:
-                self.registry.database_is_silent = False
-                return probe.result()
-        self._note_outage("it has not answered for 3 seconds")
-        if not self.database.is_sqlite:
-            self.registry.give_up()
+        was_prompt, _ = await asyncio.wait([probe], timeout=2)
+        await asyncio.wait([probe], timeout=1)
+        if probe.done() and probe.result():
+            self.registry.database_is_silent = False
+            return True
+        if not was_prompt:  # a connection that timed out is silence too
+            self._note_outage("it has not answered for 3 seconds")
+            if not self.database.is_sqlite:
+                self.registry.give_up()
         return False
 
     def _read_keys(self) -> bool:

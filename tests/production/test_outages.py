@@ -1,5 +1,6 @@
 """A database that is away, frozen or busy, and a replica that is told to stop."""
 
+import asyncio
 import json
 import signal
 import socket
@@ -9,8 +10,11 @@ from contextlib import contextmanager
 
 import psycopg
 import pytest
+from sqlalchemy import exc
 
 from service.deployments.registry import Registry
+from service.http import runtime
+from service.settings import Settings
 from service.store.database import Database
 from service.store.keys import Role, create_key, revoke_key
 from tests.support.in_process import in_process, opened
@@ -91,6 +95,25 @@ def test_an_outage_is_a_quick_503_and_service_resumes_by_itself(replica, relay, 
         "the database is back",
     ]
     assert PASSWORD not in replica.log()
+
+
+def test_a_health_check_that_times_out_on_connecting_counts_as_silence(monkeypatch):
+    def time_out(_):
+        time.sleep(2.5)
+        raise exc.TimeoutError
+
+    async def silence_after(list_keys):
+        monkeypatch.setattr(runtime, "list_keys", list_keys)
+        await process.check_database()
+        return process.registry.database_is_silent
+
+    async def outage():
+        assert await silence_after(time_out)
+        await process._probe
+        assert not await silence_after(lambda _: [])
+
+    process = runtime.Runtime(Settings.model_construct(database="postgresql://127.0.0.1/unused"))
+    asyncio.run(outage())
 
 
 def test_a_database_host_that_vanishes_is_given_up_in_seconds(postgres):
