@@ -61,7 +61,8 @@ def story(servers, strategy, changes):
         waiting.append(made)
         if turn % 3:  # so that each server both decides and rewards, and some rewards are late
             seen.append(next(shops).feedback(waiting.pop(0), rng.random() < 0.5).status_code)
-    return seen, [next(shops).get("/explain", user=user)["arms"] for user in users]
+    arms = [arm for user in users for arm in next(shops).get("/explain", user=user)["arms"]]
+    return seen, [arm[field] for arm in arms for field in ("pulls", "pending", "estimate", "index")]
 
 
 @pytest.mark.parametrize("changing", [False, True], ids=["steady", "changing"])
@@ -72,8 +73,7 @@ def test_two_replicas_decide_as_one(pair, strategy, other, changing):
     changes = live_changes(other) if changing else {}
     (seen, views), (expected, alone) = (story(s, strategy, changes) for s in (pair, pair[:1]))
     assert seen == expected
-    for row, wanted in zip(itertools.chain(*views), itertools.chain(*alone), strict=True):
-        assert row == pytest.approx(wanted)
+    assert views == pytest.approx(alone)
 
 
 def test_a_deployment_made_anew_under_its_old_name_is_seen_at_once(pair):
