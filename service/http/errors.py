@@ -24,7 +24,11 @@ PROBLEM_SCHEMA = {
 PROBLEM_RESPONSES: dict[int | str, dict[str, Any]] = {
     status: {"content": {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}}
     for status in (401, 403, 404, 409, 413, 422, 429, 503)
-} | {400: {"description": "Not HTTP, or a URL over 64 KiB", "content": {"text/plain": {}}}}
+}
+PROBLEM_RESPONSES[400] = {
+    "description": "Not HTTP, or a URL over 64 KiB",
+    "content": {"text/plain": {}},
+}
 _HEADERS = {
     401: {"WWW-Authenticate": "Bearer"},
     429: {"Retry-After": "1"},

@@ -1,0 +1,127 @@
+"""The manual's commands run, and nothing that users can reach is left out of it."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+
+import gbcore
+import graphbandit
+from graphbandit.cli import app
+from service.settings import PREFIX, Settings
+from tests.support.servers import ROOT, Deployment, Server, environment, ok
+
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), ROOT / "scenarios" / "README.md"]
+DECISION_ID = re.compile("[0-9a-f]{48}")
+
+
+def page(name):
+    return (ROOT / name).read_text()
+
+
+def steps(text):
+    """The `$` lines of console blocks, and Python blocks, in order."""
+    for kind, block in re.findall(r"^```(console|python)\n(.*?)^```", text, re.M | re.S):
+        if kind == "python":
+            yield [sys.executable, "-c", block]
+        else:
+            for line in re.findall(r"^\$ (.*)", block.replace("\\\n", ""), re.M):
+                yield ["bash", "-o", "pipefail", "-c", line]
+
+
+def follow(text, server, folder):
+    """Does as a reader would, who also pastes the id of the last decision."""
+    shutil.copytree(ROOT / "examples", folder / "examples")
+    variables = environment(url=server.url)
+    variables["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{variables['PATH']}"
+    outputs = []
+    for *program, script in steps(text.replace("http://127.0.0.1:8000", server.url)):
+        for pasted in DECISION_ID.findall("".join(outputs))[-1:]:
+            script = DECISION_ID.sub(pasted, script)
+        done = subprocess.run(
+            [*program, script], cwd=folder, env=variables, capture_output=True, text=True
+        )
+        assert done.returncode == 0, (script, done.stderr)
+        assert '"code":' not in done.stdout, (script, done.stdout)
+        outputs.append(done.stdout)
+    return outputs
+
+
+@pytest.fixture(scope="module")
+def demo(new_database):
+    with Server(new_database("sqlite"), "--demo") as server:
+        yield server
+
+
+def test_the_readmes_exchange(demo, tmp_path):
+    exchange, _ = page("README.md").split("## What it wins")
+    assert follow(exchange, demo, tmp_path)[-1] == '{"status":"recorded"}'
+    assert Deployment(demo, "default").stats() == (1, 1, 1, 0)
+
+
+def test_the_readmes_replay_prints_what_it_shows(demo, tmp_path, public_data):
+    _, figures = page("README.md").split("## What it wins")
+    shutil.copy(public_data / "hillstrom.csv", tmp_path)
+    [output] = follow(figures, demo, tmp_path)
+    assert output.split("\n", 1)[1] in figures
+
+
+def test_the_guide(demo, tmp_path):
+    outputs = follow(page("docs/guide.md"), demo, tmp_path)
+    assert "imed-pooled" in outputs[2].splitlines()[-1]
+    assert (tmp_path / "regret.png").exists()
+    banners = Deployment(demo, "banners")
+    assert banners.stats("decisions", "pulls") == (1, 6001)
+    assert banners.get()["retired_arms"] == ["gift-card"]
+
+
+def test_every_route_and_error_code_is_documented(demo):
+    text = page("docs/api.md")
+    for path, methods in ok(demo.http.get("/openapi.json"))["paths"].items():
+        for method in methods:
+            assert re.search(rf"`{method.upper()} {re.escape(path)}[`? ]", text), (method, path)
+    for source in ROOT.glob("service/**/*.py"):
+        if source.parent.name != "dashboard":
+            for code in re.findall(r'Problem\(\s*[45]\d[1-9],\s*"(\w+)"', source.read_text()):
+                assert f"`{code}`" in text, code
+
+
+def commands(group, path):
+    for name, command in group.commands.items():
+        if hasattr(command, "commands"):
+            yield from commands(command, f"{path} {name}")
+        else:
+            yield f"{path} {name}", command
+
+
+def test_every_command_and_option_is_documented():
+    text = page("docs/cli.md")
+    for name, command in commands(typer.main.get_command(app), "graphbandit"):
+        assert f"`{name}" in text
+        for option in (flag for each in command.params for flag in each.opts if flag[0] == "-"):
+            assert re.search(rf"{option}\b(?!-)", text), (name, option)
+
+
+@pytest.mark.parametrize("setting", Settings.model_fields)
+def test_every_setting_is_documented(setting):
+    assert PREFIX + setting.upper() in page("docs/operations.md")
+
+
+def test_every_public_name_is_documented():
+    text = page("docs/api.md") + page("docs/guide.md")
+    methods = {name for name in vars(graphbandit.Client) if name[0] != "_"} - {"close"}
+    for name in (*graphbandit.__all__, *gbcore.__all__, *methods):
+        assert f"`{name}`" in text
+
+
+@pytest.mark.parametrize("source", PAGES, ids=lambda path: str(path.relative_to(ROOT)))
+def test_links_lead_somewhere(source):
+    targets = re.findall(r"\]\((?!http|#)([^)#]+)", source.read_text())
+    assert [target for target in targets if not (source.parent / target).exists()] == []
+    if source.parent.name == "docs":
+        assert f"docs/{source.name}" in page("README.md")
