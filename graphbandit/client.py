@@ -5,7 +5,7 @@ import itertools
 import time
 from collections.abc import Callable, Coroutine
 from functools import wraps
-from typing import Any, Concatenate, ParamSpec, Self
+from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar
 
 import httpx
 
@@ -21,6 +21,7 @@ from graphbandit.transport import (
 )
 
 Arguments = ParamSpec("Arguments")
+Http = TypeVar("Http", httpx.Client, httpx.AsyncClient)
 
 
 def _blocking(
@@ -65,8 +66,8 @@ def _awaitable(
     return method
 
 
-class Client:
-    """Speaks to one deployment. Threads may share it. `timeout` is in seconds, for each attempt."""
+class _Connection(Generic[Http]):
+    _connect: type[Http]
 
     def __init__(
         self,
@@ -79,7 +80,13 @@ class Client:
     ) -> None:
         self.deployment = deployment
         self._retries = retries
-        self._http = httpx.Client(**http_options(url, key, timeout))
+        self._http: Http = self._connect(**http_options(url, key, timeout))
+
+
+class Client(_Connection[httpx.Client]):
+    """Speaks to one deployment. Threads may share it. `timeout` is in seconds, for each attempt."""
+
+    _connect = httpx.Client
 
     def close(self) -> None:
         self._http.close()
@@ -115,21 +122,10 @@ class Client:
     replay = _blocking(calls.replay)
 
 
-class AsyncClient:
+class AsyncClient(_Connection[httpx.AsyncClient]):
     """`Client`, for asyncio."""
 
-    def __init__(
-        self,
-        url: str = DEFAULT_URL,
-        *,
-        deployment: str = "default",
-        key: str | None = None,
-        timeout: float | None = 30,
-        retries: int = 4,
-    ) -> None:
-        self.deployment = deployment
-        self._retries = retries
-        self._http = httpx.AsyncClient(**http_options(url, key, timeout))
+    _connect = httpx.AsyncClient
 
     async def aclose(self) -> None:
         await self._http.aclose()

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from graphbandit.cli.console import AsJson, progress_bar, remark, report
+from graphbandit.cli.console import AsJson, Seed, progress_bar, remark, report
 from graphbandit.cli.file_options import (
     ArmColumn,
     From,
@@ -14,6 +14,7 @@ from graphbandit.cli.file_options import (
     RewardColumn,
     Scale,
     UserColumns,
+    check_graph_options,
     columns_of,
 )
 from graphbandit.errors import GraphBanditError
@@ -27,8 +28,6 @@ if TYPE_CHECKING:
 DECISIONS, FEWEST_RUNS, MOST_RUNS = 4_000_000, 5, 50
 MOST_ROUNDS = 20_000_000  # a run is held in memory, at about 100 bytes a round
 PLOT_ENDINGS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
-
-Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same results.")]
 
 
 def compare(
@@ -81,8 +80,7 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Simulate strategies on your own numbers, and say which one to use."""
-    if graph is None and (source is not None or scale is not None):
-        raise GraphBanditError("--from and --scale describe the file of --graph; give that too")
+    check_graph_options(graph, source, scale)
     if plot is not None:
         if plot.suffix.lower() not in PLOT_ENDINGS:
             raise GraphBanditError(f"{plot}: end the plot's name with .png, .svg or .pdf")

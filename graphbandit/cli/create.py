@@ -14,6 +14,7 @@ from graphbandit.cli.file_options import (
     RewardColumn,
     Scale,
     UserColumns,
+    check_graph_options,
     columns_of,
 )
 from graphbandit.cli.service_options import Key, Strategy, Url, connect
@@ -68,8 +69,7 @@ def create(
     from graphbandit.files import graphs
     from graphbandit.files.logs import read_counts
 
-    if graph is None and (source is not None or scale is not None):
-        raise GraphBanditError("--from and --scale describe the file of --graph; give that too")
+    check_graph_options(graph, source, scale)
     if not (arms or history):
         raise GraphBanditError("name the arms with --arms, or give a log with --history")
     if not (users or history or graph or unknown_users == "add"):

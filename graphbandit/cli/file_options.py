@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from graphbandit.errors import GraphBanditError
+
 if TYPE_CHECKING:
     from graphbandit.files.logs import Columns
 
@@ -60,6 +62,11 @@ Scale = Annotated[
         "--scale", help="For features: a larger scale puts users further apart, so they share less."
     ),
 ]
+
+
+def check_graph_options(graph: Path | None, source: str | None, scale: float | None) -> None:
+    if graph is None and (source is not None or scale is not None):
+        raise GraphBanditError("--from and --scale describe the file of --graph; give that too")
 
 
 def columns_of(

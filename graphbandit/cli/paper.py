@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from graphbandit.cli.compare import Seed, check_writable, regret_table, summary
-from graphbandit.cli.console import AsJson, progress_bar, report
+from graphbandit.cli.compare import check_writable, regret_table, summary
+from graphbandit.cli.console import AsJson, Seed, progress_bar, report
 
 
 def paper(

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from graphbandit.cli.console import AsJson, progress_bar, remark, report
+from graphbandit.cli.console import AsJson, Seed, progress_bar, remark, report
 from graphbandit.cli.file_options import (
     ArmColumn,
     From,
@@ -14,12 +14,12 @@ from graphbandit.cli.file_options import (
     RewardColumn,
     Scale,
     UserColumns,
+    check_graph_options,
     columns_of,
 )
 from graphbandit.cli.service_options import (
     Key,
     OwnDeployment,
-    Seed,
     Strategy,
     Url,
     connect,
@@ -52,8 +52,7 @@ def replay(
     from graphbandit.files.logs import read_log
     from graphbandit.replaying import Survey, interval, replay_log
 
-    if graph is None and (source is not None or scale is not None):
-        raise GraphBanditError("--from and --scale describe the file of --graph; give that too")
+    check_graph_options(graph, source, scale)
     columns = columns_of(user, arm, reward, propensity)
     with progress_bar("Reading", 1.0) as progress:
         survey = Survey.of(read_log(log, columns, progress))
@@ -63,8 +62,8 @@ def replay(
         (most, often), *_, (least, seldom) = survey.arms.most_common()
         remark(
             f"warning: the arms' shares are clearly unequal ({most!r} has {often / rows:.1%} of "
-            f"the rows, {least!r} {seldom / rows:.1%}), so the log is not uniform and the result is "
-            "biased; name each row's probability with --propensity"
+            f"the rows, {least!r} {seldom / rows:.1%}), so the log is not uniform and the result "
+            "is biased; name each row's probability with --propensity"
         )
     users = list(survey.users)
     distances = None

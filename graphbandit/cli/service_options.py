@@ -22,7 +22,6 @@ Strategy = Annotated[
         help="imed-pooled, imed-gs-star, imed-gs or imed.",
     ),
 ]
-Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same results.")]
 OwnDeployment = Annotated[
     str | None,
     typer.Option("--deployment", show_default="a new name", help="The deployment to create."),

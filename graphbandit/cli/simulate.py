@@ -6,11 +6,10 @@ from typing import Annotated
 import typer
 
 from graphbandit.calls import Decision
-from graphbandit.cli.console import AsJson, progress_bar, report
+from graphbandit.cli.console import AsJson, Seed, progress_bar, report
 from graphbandit.cli.service_options import (
     Key,
     OwnDeployment,
-    Seed,
     Strategy,
     Url,
     connect,
