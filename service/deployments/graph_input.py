@@ -1,6 +1,7 @@
 """An edge list in a form that passes quickly from the process that parsed it."""
 
-from collections.abc import Iterator, Sequence
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -19,11 +20,14 @@ class EdgeTable:
     distances: Floats
 
     @classmethod
-    def of(cls, edges: Sequence[Edge]) -> Self:
+    def of(cls, edges: Iterable[Edge]) -> Self:
         places: dict[str, int] = {}
-        ends = [places.setdefault(user, len(places)) for edge in edges for user in edge[:2]]
-        distances = np.array([edge[2] for edge in edges], np.float64)
-        return cls(list(places), np.array(ends, np.int64).reshape(-1, 2), distances)
+        ends, distances = array("q"), array("d")
+        for first, second, distance in edges:
+            ends.append(places.setdefault(first, len(places)))
+            ends.append(places.setdefault(second, len(places)))
+            distances.append(distance)
+        return cls(list(places), np.asarray(ends).reshape(-1, 2), np.asarray(distances))
 
     def __iter__(self) -> Iterator[Edge]:
         for (first, second), distance in zip(self.ends, self.distances, strict=True):

@@ -1,7 +1,8 @@
 """A warm start: counts from elsewhere, added all at once or not at all."""
 
 import hashlib
-from collections.abc import Sequence
+from array import array
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -32,24 +33,44 @@ class CountTable:
     fingerprint: str  # the same for the same counts in any order
 
     @classmethod
-    def of(cls, rows: Sequence[CountRow]) -> Self:
-        totals: dict[tuple[str, str], tuple[int, int]] = {}
+    def of(cls, rows: Iterable[CountRow]) -> Self:
+        users: dict[str, int] = {}
+        arms: dict[str, int] = {}
+        cells, total = array("q"), 0
         for user, arm, pulls, successes in rows:
             if successes > pulls:
                 raise ValueError(f"user {user!r} and arm {arm!r} have more successes than pulls")
-            before = totals.get((user, arm), (0, 0))
-            totals[user, arm] = (before[0] + pulls, before[1] + successes)
-        if sum(pulls for pulls, _ in totals.values()) > limits.PULLS:
+            total += pulls
+            cells.append(users.setdefault(user, len(users)))
+            cells.append(arms.setdefault(arm, len(arms)))
+            cells.append(pulls)
+            cells.append(successes)
+        if total > limits.PULLS:
             raise ValueError(f"the pulls add up to more than {limits.PULLS:,}")
-        users: dict[str, int] = {}
-        arms: dict[str, int] = {}
-        table = [
-            (users.setdefault(user, len(users)), arms.setdefault(arm, len(arms)), *counts)
-            for (user, arm), counts in totals.items()
-        ]
-        content = to_json(sorted(entry for entry in totals.items() if entry[1][0]))
-        fingerprint = hashlib.sha256(content).hexdigest()
-        return cls(list(users), list(arms), np.array(table, np.int64).reshape(-1, 4), fingerprint)
+        table = _each_pair_once(np.asarray(cells).reshape(-1, 4), len(arms))
+        return cls(list(users), list(arms), table, _fingerprint(list(users), list(arms), table))
+
+
+def _each_pair_once(rows: Ints, arms: int) -> Ints:
+    pairs, places = np.unique(rows[:, 0] * arms + rows[:, 1], return_inverse=True)
+    merged = np.zeros((len(pairs), 4), np.int64)
+    merged[:, 0], merged[:, 1] = np.divmod(pairs, max(arms, 1))
+    for column in (2, 3):
+        np.add.at(merged[:, column], places, rows[:, column])
+    return merged
+
+
+def _fingerprint(users: list[str], arms: list[str], rows: Ints) -> str:
+    """Of the pairs that have pulls, in the order of their names. Receipts store it."""
+    rows, checksum = rows[rows[:, 2] > 0], hashlib.sha256()
+    for column, names in enumerate((users, arms)):
+        used = sorted(np.unique(rows[:, column]).tolist(), key=names.__getitem__)
+        checksum.update(to_json([names[place] for place in used]))
+        ranks = np.zeros(len(names), np.int64)
+        ranks[used] = np.arange(len(used))
+        rows[:, column] = ranks[rows[:, column]]
+    checksum.update(rows[np.lexsort((rows[:, 1], rows[:, 0]))].astype("<i8", copy=False).data)
+    return checksum.hexdigest()
 
 
 class Imported(TypedDict):

@@ -35,7 +35,8 @@ class Janitor:
         while True:
             with suppress(TimeoutError):
                 pause = min(ROUND_SECONDS, max(self.retention / 2000, 0.1))
-                await asyncio.wait_for(self.wake.wait(), pause)
+                async with asyncio.timeout(pause):
+                    await self.wake.wait()
             self.wake.clear()
             with _logged():
                 await self.make_round()

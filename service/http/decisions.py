@@ -10,7 +10,17 @@ from service import limits
 from service.deployments import deciding
 from service.deployments.deciding import Decision, Terms
 from service.deployments.receipts import Receipt, digest
-from service.http.fields import Arms, Batched, Count, DeploymentName, Model, Name, Reward, Users
+from service.http.fields import (
+    Arms,
+    Batched,
+    Count,
+    DeploymentName,
+    Model,
+    Name,
+    Reward,
+    Row,
+    Users,
+)
 from service.http.route import Call, new_router, open_to
 from service.problems import Problem
 from service.store.keys import Role
@@ -60,7 +70,7 @@ class Decisions(TypedDict):
 
 
 class Replay(Model):
-    rows: Batched[tuple[Name, Name, Reward]] = Field(description="user, arm and reward")
+    rows: Batched[Row[tuple[Name, Name, Reward]]] = Field(description="user, arm and reward")
 
 
 class Matches(TypedDict):

@@ -1,13 +1,16 @@
 """The types that request fields are made of."""
 
+from collections.abc import Iterable, Iterator
 from typing import Annotated, Any, TypeVar
 
 from pydantic import (
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     GetPydanticSchema,
     PlainValidator,
+    Strict,
     ValidationError,
     WithJsonSchema,
 )
@@ -42,6 +45,14 @@ def _reward(value: Any) -> int:
     raise ValueError("should be 0, 1, false or true")
 
 
+def _drained(rows: Any) -> Iterator[Any]:
+    """Lets go of each row as it is taken, so that millions are never held twice."""
+    if not isinstance(rows, list):
+        raise ValueError("should be a JSON array")
+    rows.reverse()
+    return (rows.pop() for _ in range(len(rows)))
+
+
 # PostgreSQL cannot store a NUL, and a deployment's name must fit in a path.
 Name = Annotated[str, _text_or_digits(r"^[^\x00]*$", 256, " with no NUL, or an integer")]
 DeploymentName = Annotated[
@@ -58,9 +69,14 @@ Arms = Annotated[list[Name], Field(fail_fast=True, max_length=limits.ARMS)]
 Users = Annotated[list[Name], Field(fail_fast=True, max_length=limits.USERS)]
 Item = TypeVar("Item")
 Batched = Annotated[list[Item], Field(fail_fast=True, max_length=limits.BATCH)]
+Row = Annotated[Item, Strict(False)]  # a tuple, which JSON gives as a list
+Rows = Annotated[Iterable[Row[Item]], Field(max_length=limits.ROWS), BeforeValidator(_drained)]
 
 _CAUSES = {
     "extra_forbidden": "there is no such field; remove it, or mend its spelling (see /docs)",
+    "list_type": "should be a JSON array",
+    "tuple_type": "should be a JSON array",
+    "dict_type": "should be a JSON object",
     "missing": "it is required",
     "model_type": "should be a JSON object",
 }
@@ -69,8 +85,6 @@ _CAUSES = {
 def invalid(error: ValidationError) -> Problem:
     """Never echoes the input, which may be huge or impossible to write as JSON."""
     faults = error.errors(include_url=False, include_input=False, include_context=False)
-    if faults[0]["type"] == "json_invalid":
-        return Problem(422, "invalid_json", f"body: {faults[0]['msg']}")
     details = []
     for fault in faults[:3]:
         path = "".join(f"[{at}]" if isinstance(at, int) else f".{at[:64]}" for at in fault["loc"])

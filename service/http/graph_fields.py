@@ -8,17 +8,11 @@ from pydantic import Field, ValidateAs, model_validator
 from gbcore import Graph
 from service import limits
 from service.deployments.graph_input import EdgeTable
-from service.http.fields import Model, Name
+from service.http.fields import Model, Name, Rows
 
-Edges = Annotated[
-    EdgeTable,
-    ValidateAs(
-        Annotated[list[tuple[Name, Name, float]], Field(fail_fast=True, max_length=limits.EDGES)],
-        EdgeTable.of,
-    ),
-]
-Row = Annotated[list[float], Field(fail_fast=True, max_length=limits.MATRIX_USERS)]
-Matrix = Annotated[list[Row], Field(fail_fast=True, max_length=limits.MATRIX_USERS)]
+Edges = Annotated[EdgeTable, ValidateAs(Rows[tuple[Name, Name, float]], EdgeTable.of)]
+Distances = Annotated[list[float], Field(fail_fast=True, max_length=limits.MATRIX_USERS)]
+Matrix = Annotated[list[Distances], Field(fail_fast=True, max_length=limits.MATRIX_USERS)]
 Vector = Annotated[list[float], Field(fail_fast=True, max_length=limits.FEATURES)]
 
 

@@ -1,6 +1,7 @@
 """From bytes to a checked model, within the limits."""
 
 import asyncio
+import gc
 import multiprocessing
 from collections.abc import Collection
 from concurrent.futures import ProcessPoolExecutor
@@ -9,6 +10,7 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 from pydantic import BaseModel, ValidationError
+from pydantic_core import from_json
 from starlette.requests import Request
 
 from service import limits
@@ -55,8 +57,12 @@ def parse_body(model: type[BaseModel], body: bytes) -> BaseModel:
         raise Problem(
             413, "body_too_large", f"body: it holds over {limits.BULK_VALUES:,} values; send fewer"
         )
+    try:  # model_validate_json would first build a tree of its own, of several times the size
+        fields = from_json(body.removeprefix(b"\xef\xbb\xbf") or b"{}")
+    except ValueError as error:
+        raise Problem(422, "invalid_json", f"body: Invalid JSON: {error}") from None
     try:
-        return model.model_validate_json(body.removeprefix(b"\xef\xbb\xbf") or b"{}")
+        return model.model_validate(fields)
     except ValidationError as error:
         raise invalid(error) from None
 
@@ -64,7 +70,7 @@ def parse_body(model: type[BaseModel], body: bytes) -> BaseModel:
 async def parse_large_body(model: type[BaseModel], body: bytes, turn: asyncio.Lock) -> BaseModel:
     """In a process of its own, since parsing holds the interpreter lock and much memory."""
     async with turn:
-        pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+        pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), gc.disable)
         try:
             return await asyncio.wrap_future(pool.submit(parse_body, model, body))
         except BrokenProcessPool:

@@ -36,6 +36,7 @@ class Runtime:
         yield
         for task in tasks:
             task.cancel()
+        await asyncio.wait(tasks)
         await self.registry.close()
         self._prober.shutdown()
         self.database.engine.dispose()

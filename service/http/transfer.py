@@ -13,7 +13,7 @@ from service.deployments import exporting, importing, views
 from service.deployments.importing import CountTable, Imported
 from service.deployments.state import State
 from service.deployments.views import Description
-from service.http.fields import DeploymentName, Model, Name
+from service.http.fields import DeploymentName, Model, Name, Rows
 from service.http.route import Call, bulky, new_router
 from service.problems import Problem
 from service.store import archive
@@ -26,10 +26,7 @@ Tally = Annotated[int, Field(ge=0, le=limits.PULLS)]
 
 class Import(Model):
     counts: Annotated[
-        CountTable,
-        ValidateAs(
-            Annotated[list[tuple[Name, Name, Tally, Tally]], Field(fail_fast=True)], CountTable.of
-        ),
+        CountTable, ValidateAs(Rows[tuple[Name, Name, Tally, Tally]], CountTable.of)
     ] = Field(description="user, arm, pulls and successes")
     import_id: Name | None = Field(None, description="Without it, equal counts are one import")
     add_missing: bool = Field(False, description="Add the arms and users that are not there")

@@ -30,12 +30,23 @@ def test_an_import_adds_to_the_counts_once(server):
     assert shop.stats() == (1, 32, 18, 1)
 
 
+def test_imports_are_the_same_only_if_their_totals_are(server):
+    shop = server.create()
+    ok(imported(shop, [["u", "a", 3, 1], ["v", "b", 2, 2]]))
+    split = [["v", "a", 0, 0], ["v", "b", 2, 2], ["u", "a", 1, 0], ["u", "a", 2, 1]]
+    assert ok(imported(shop, split))["status"] == "duplicate"
+    assert ok(imported(shop, [["v", "a", 3, 1], ["u", "b", 2, 2]]))["status"] == "recorded"
+    assert ok(imported(shop, [["u", "b", 3, 1], ["v", "a", 2, 2]]))["status"] == "recorded"
+
+
 @pytest.mark.parametrize(
     ("last", "code"),
     [
         (["w", "a", 1, 0], "unknown_user"),
         (["u", "z", 1, 0], "unknown_arm"),
         (["v", "a", 1, 2], "invalid_request"),
+        (["v", "a", "1", 0], "invalid_request"),
+        ("va10", "invalid_request"),
         (["v", "a", 10**15, 0], "invalid_request"),
     ],
 )

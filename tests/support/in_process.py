@@ -65,3 +65,4 @@ def in_process(address, key=None):
         finally:
             server.should_exit = True
             thread.join()
+        assert not asyncio.all_tasks(loop), "the service left work behind when it stopped"
