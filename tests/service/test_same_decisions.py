@@ -10,7 +10,7 @@ from tests.support.servers import Server, ok
 
 SCENARIO = Scenario.from_dict(PAPER)
 FIELDS = {name: PAPER[name] for name in ("arms", "users", "graph")}
-ROUNDS, SEED = 160, 5
+ROUNDS, SEED = 160, 6  # a seed that forces and tracks in both halves of the run
 
 
 class Mixed:
