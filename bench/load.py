@@ -74,16 +74,9 @@ def drive(url: str, mode: str, lines: Sequence[str], connections: int = 64) -> L
     with tempfile.NamedTemporaryFile("w") as file:
         file.write("\n".join(lines))
         file.flush()
-        options = [
-            "-t1",
-            f"-c{connections}",
-            f"-d{SECONDS}s",
-            "--timeout",
-            "10s",
-            "-s",
-            str(SCRIPT),
-        ]
-        output = subprocess.check_output(["wrk", *options, url, "--", mode, file.name], text=True)
+        options = ["-t1", f"-c{connections}", f"-d{SECONDS}s", "--timeout=10s", f"-s{SCRIPT}"]
+        command = ["wrk", *options, url, "--", mode, file.name, str(connections)]
+        output = subprocess.check_output(command, text=True)
     *figures, errors = json.loads(output.splitlines()[-1])
     if errors:
         raise RuntimeError(f"{errors} requests failed, so the figures mean nothing")

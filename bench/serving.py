@@ -5,12 +5,14 @@ import re
 import tempfile
 from collections import defaultdict
 
+import numpy as np
+
 from bench.load import SECONDS, Load, bare_server, drive, medians
 from gbcore.paper import PAPER
 from tests.support.postgres import Postgres
 from tests.support.servers import Deployment, Server, ok, reward_of
 
-REPEATS = 3
+REPEATS = 5
 USERS = PAPER["users"]
 BATCH = 100
 
@@ -86,20 +88,22 @@ def measure(server: Server, bare: str) -> None:
         loads["batch of 100"].append(drive(server.url, "post", [f"/recommend/batch {body}"], 8))
         loads["bare GET, alone"].append(drive(bare, "get", visits("d"), 1))
         recommend("GET /recommend, alone", 1)
-    report({title: medians(runs) for title, runs in loads.items()}, locks)
+    report(loads, locks)
 
 
-def report(loads: dict[str, Load], locks: dict[str, list[float]]) -> None:
+def report(runs: dict[str, list[Load]], locks: dict[str, list[float]]) -> None:
+    """A ratio is taken within each repeat, as the machine's speed drifts."""
+    loads = {title: medians(repeats) for title, repeats in runs.items()}
+    ratios = {}
     print(f"{'':24}{'a second':>10}{'of bare':>9}{'median ms':>11}{'p99 ms':>9}{'of bare':>9}")
     for title, load in loads.items():
-        bare = loads[
-            "bare POST" if "POST" in title else "bare GET" + ", alone" * ("alone" in title)
-        ]
+        bare = runs["bare POST" if "POST" in title else "bare GET" + ", alone" * ("alone" in title)]
+        ratios[title] = medians([Load(*each) for each in np.divide(runs[title], bare)])
         print(
-            f"{title:24}{load.rate:10,.0f}{load.rate / bare.rate:9.2f}"
-            f"{load.median:11.2f}{load.p99:9.2f}{load.p99 / bare.p99:9.2f}"
+            f"{title:24}{load.rate:10,.0f}{ratios[title].rate:9.2f}"
+            f"{load.median:11.2f}{load.p99:9.2f}{ratios[title].p99:9.2f}"
         )
-    decisions = loads["batch of 100"].rate * BATCH / loads["bare GET"].rate
+    decisions = ratios["batch of 100"].rate * BATCH
     print(f"Batched decisions in the time of one bare request: {decisions:.1f}")
     for title, (seconds, batches) in locks.items():
         requests = loads[title].rate * SECONDS * REPEATS

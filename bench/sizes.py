@@ -7,11 +7,12 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 
 from tests.support.servers import Server, ok
 
@@ -70,14 +71,20 @@ class Ring:
 
 @contextmanager
 def watching_neighbour(server: Server, during: str) -> Iterator[None]:
-    """Prints the longest wait of a small deployment, and of the health probe, meanwhile."""
+    """Prints the longest wait of a small deployment, and of the health probe, meanwhile.
+
+    Also the largest size that the process which parses a large body was seen to have.
+    """
     waits: dict[str, list[float]] = {"/next?deployment=small": [], "/health/ready": []}
-    done = threading.Event()
+    done, parser = threading.Event(), [0]
 
     def watch() -> None:
         while not done.wait(0.05):
             for path, times in waits.items():
                 times.append(seconds(lambda path=path: server.http.get(path)))
+            with suppress(psutil.Error):
+                children = psutil.Process(server.process.pid).children()
+                parser.extend(child.memory_info().rss >> 20 for child in children)
 
     watcher = threading.Thread(target=watch)
     watcher.start()
@@ -85,7 +92,10 @@ def watching_neighbour(server: Server, during: str) -> Iterator[None]:
     done.set()
     watcher.join()
     other, probe = (max(times, default=0) for times in waits.values())
-    print(f"  longest wait during {during}: another deployment {other:.2f} s, probe {probe:.2f} s")
+    print(
+        f"  during {during}: another deployment waited {other:.2f} s, the probe {probe:.2f} s; "
+        f"the parser took {max(parser):,} MB"
+    )
 
 
 def measure(users: int, arms: int, folder: str) -> dict[str, float]:
@@ -95,9 +105,10 @@ def measure(users: int, arms: int, folder: str) -> dict[str, float]:
         server.http.timeout = None
         server.create(name="small")
         creations = []
-        with watching_neighbour(server, "creation"):
-            for _ in range(REPEATS):
-                server.http.delete("/deployments/default")
+        for _ in range(REPEATS):
+            server.http.delete("/deployments/default")
+            server.restart()  # so that the peak is that of one creation
+            with watching_neighbour(server, "creation"):
                 creations.append(
                     seconds(lambda: ok(server.http.post("/deployments", content=ring.creation)))
                 )

@@ -52,17 +52,18 @@ class CountTable:
 
 
 def _each_pair_once(rows: Ints, arms: int) -> Ints:
+    """Leaves out those with no pulls."""
     pairs, places = np.unique(rows[:, 0] * arms + rows[:, 1], return_inverse=True)
     merged = np.zeros((len(pairs), 4), np.int64)
     merged[:, 0], merged[:, 1] = np.divmod(pairs, max(arms, 1))
     for column in (2, 3):
         np.add.at(merged[:, column], places, rows[:, column])
-    return merged
+    return merged[merged[:, 2] > 0]
 
 
 def _fingerprint(users: list[str], arms: list[str], rows: Ints) -> str:
-    """Of the pairs that have pulls, in the order of their names. Receipts store it."""
-    rows, checksum = rows[rows[:, 2] > 0], hashlib.sha256()
+    """Of the rows, in the order of their names. Receipts store it."""
+    rows, checksum = rows.copy(), hashlib.sha256()
     for column, names in enumerate((users, arms)):
         used = sorted(np.unique(rows[:, column]).tolist(), key=names.__getitem__)
         checksum.update(to_json([names[place] for place in used]))
@@ -120,8 +121,7 @@ def _add_missing(batch: Batch, table: CountTable, allowed: bool) -> None:
 
 
 def _add_counts(batch: Batch, table: CountTable) -> None:
-    learner = batch.learner
-    rows = table.rows[table.rows[:, 2] > 0]
+    learner, rows = batch.learner, table.rows
     users = np.array([learner.users[user] for user in table.users], np.int64)[rows[:, 0]]
     arms = np.array([learner.arms[arm] for arm in table.arms], np.int64)[rows[:, 1]]
     counts = learner.counts.table[users, arms]
