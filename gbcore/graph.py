@@ -161,7 +161,8 @@ class Graph:
         )
         graph = cls(tuple(users), offsets, neighbours, closed)
         pairs = _pair_keys(graph.sources()[shortened], neighbours[shortened], count)
-        return replace(graph, shortened=len(np.unique(pairs)))
+        given = _pair_keys(low[near], high[near], count)
+        return replace(graph, shortened=int(np.isin(given, pairs).sum()))
 
     def sources(self) -> Ints:
         """Whose list each entry of `neighbours` is in."""

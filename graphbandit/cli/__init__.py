@@ -2,12 +2,23 @@
 
 import os
 import sys
+from typing import Annotated
 
 import typer
 
-from graphbandit.cli import compare, create, graph, operate, paper, replay, simulate, transfer
+from graphbandit.cli import (
+    compare,
+    create,
+    deployments,
+    graph,
+    operate,
+    paper,
+    replay,
+    simulate,
+    transfer,
+)
 from graphbandit.cli.console import remark
-from graphbandit.errors import GraphBanditError
+from graphbandit.errors import GraphBanditError, ServiceError
 
 app = typer.Typer(
     help="A bandit service that shares what it learns between similar users.",
@@ -17,11 +28,29 @@ app = typer.Typer(
 )
 
 
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(version("graphbandit"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
 for command in (
-    operate.serve, create.create, graph.graph, compare.compare, simulate.simulate, replay.replay,
-    transfer.import_file, transfer.export, operate.migrate, operate.backup, paper.paper,
+    operate.serve, create.create, deployments.list_deployments, deployments.delete, graph.graph,
+    compare.compare, simulate.simulate, replay.replay, transfer.import_file, transfer.export,
+    operate.migrate, operate.backup, paper.paper,
 ):  # fmt: skip
-    app.command(command.__name__.removesuffix("_file"))(command)
+    app.command(command.__name__.partition("_")[0])(command)
 app.add_typer(operate.keys, name="keys")
 
 
@@ -47,6 +76,8 @@ def _cause(error: Exception) -> str | None:
         return str(error.format_message())
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
+    if isinstance(error, ServiceError) and error.status == 401:
+        return f"{error.detail.partition(';')[0]}; give an admin key with --key or GRAPHBANDIT_KEY"
     if isinstance(error, GraphBanditError | OSError):
         return str(error)
     from gbcore import InputError

@@ -18,6 +18,11 @@ def report(result: Any, text: str, as_json: bool) -> None:
     print(json.dumps(result) if as_json else text)
 
 
+def counted(count: int, noun: str) -> str:
+    ending = "" if count == 1 else "es" if noun.endswith("s") else "s"
+    return f"{count:,} {noun}{ending}"
+
+
 def remark(text: str) -> None:
     print(text, file=sys.stderr)
 

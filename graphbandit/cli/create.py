@@ -1,12 +1,13 @@
 """`graphbandit create`: from the files that a user has to a deployment."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from graphbandit.cli.console import AsJson, progress_bar, remark, report
+from graphbandit.cli.console import AsJson, counted, progress_bar, remark, report
 from graphbandit.cli.file_options import (
     ArmColumn,
     From,
@@ -84,10 +85,11 @@ def create(
         if graph:
             built, graph_rate = graphs.read_graph_and_rate(graph, source, columns, scale, progress)
             rate = rate or graph_rate
+            graphs.require_overlap(built, [pair[0] for pair in counts], history or graph)
         elif counts:
             built = graphs.history_graph(counts)
-    all_arms = _joined(_names(arms, "arm"), [pair[1] for pair in counts])
-    given_users = _names(users, "user") if users or not built else list(built.users)
+    all_arms = _joined(_names(arms, "arm", [arm]), [pair[1] for pair in counts])
+    given_users = _names(users, "user", columns.user) if users or not built else list(built.users)
     all_users = _joined(given_users, [pair[0] for pair in counts])
     if built and built.users != tuple(all_users):
         built = graphs.match_graph(built, all_users, history or "--users")
@@ -106,10 +108,12 @@ def create(
     if built:
         remark(graphs.describe(built, rate))
         made["shortened_distances"] = built.shortened
+    if strategy is None:
+        remark("On real traffic imed-pooled usually earns more than the default: see --strategy.")
     report(made | {"imported_pulls": pulls}, _summary(made, pulls), as_json)
 
 
-def _names(given: str | None, kind: str) -> list[str]:
+def _names(given: str | None, kind: str, columns: Sequence[str]) -> list[str]:
     from graphbandit.files.names import read_names
 
     if not given:
@@ -117,7 +121,9 @@ def _names(given: str | None, kind: str) -> list[str]:
     file = given.partition("#")[0]
     with suppress(OSError):  # a long list is no file's name
         if given == "-" or file.lower().endswith(FILE_ENDINGS) or Path(file).is_file():
-            return read_names(given, kind)
+            return read_names(given, kind, columns)
+    if "," not in given and Path(given).suffix:
+        remark(f"warning: there is no file {given!r}, so that is the name of the only {kind}")
     return [name.strip() for name in given.split(",")]
 
 
@@ -128,8 +134,8 @@ def _joined(given: list[str], logged: list[str]) -> list[str]:
 
 
 def _summary(made: dict[str, Any], pulls: int) -> str:
-    warm = f", warm-started with {pulls:,} pulls" if pulls else ""
+    warm = f", warm-started with {counted(pulls, 'pull')}" if pulls else ""
     return (
-        f"Created {made['name']!r}: {made['arm_count']:,} arms, {made['user_count']:,} users, "
-        f"{made['strategy']}{warm}."
+        f"Created {made['name']!r}: {counted(made['arm_count'], 'arm')}, "
+        f"{counted(made['user_count'], 'user')}, {made['strategy']}{warm}."
     )

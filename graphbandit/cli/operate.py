@@ -44,18 +44,31 @@ def _explained() -> Iterator[None]:
 
 
 @contextmanager
-def _opened(address: str | None, *, migrated: bool = True) -> Iterator["Database"]:
+def _opened(
+    address: str | None, *, migrated: bool = True, may_be_new: bool = False
+) -> Iterator["Database"]:
     from service.settings import Settings
     from service.store import migrate
     from service.store.database import Database
 
     with _explained():
         database = Database(Settings.load(database=address).database)
+        # The default path is relative, so in another folder it is not the service's database.
+        is_new = database.is_sqlite and not database.path.is_file()
+        if is_new and not may_be_new:
+            raise GraphBanditError(
+                f"there is no database at {database.path.absolute()}; name it with --database"
+            )
         if migrated:
             migrate.migrate(database)
         with database.explained():
             yield database
         database.engine.dispose()
+    if is_new:
+        remark(
+            f"warning: this made a new database, {database.path.absolute()}. If a service is "
+            "running, it uses another; name that one with --database."
+        )
 
 
 def serve(
@@ -80,7 +93,7 @@ def migrate(database: Address = None, as_json: AsJson = False) -> None:
     """Bring the database to this program's schema. `serve` does so too."""
     from service.store.migrate import migrate
 
-    with _opened(database, migrated=False) as opened:
+    with _opened(database, migrated=False, may_be_new=True) as opened:
         revision = migrate(opened)
     report({"revision": revision}, f"{opened.label} is at revision {revision}.", as_json)
 
@@ -111,7 +124,7 @@ def create_key(
 ) -> None:
     """Make a key. It is shown once, and from then on the service asks everyone for a key."""
     from service.store.catalogue import list_heads
-    from service.store.keys import Role, create_key
+    from service.store.keys import Role, create_key, list_keys
 
     if (role == KeyRole.ADMIN) != (deployment is None):
         raise GraphBanditError(
@@ -119,8 +132,13 @@ def create_key(
             if deployment
             else f"a {role} key is for one deployment; name it with --deployment"
         )
-    with _opened(database) as opened:
+    with _opened(database, may_be_new=True) as opened:
         key_id, key = create_key(opened, Role[role.name], deployment, label)
+        if all(row.deployment or row.revoked_at for row in list_keys(opened)):
+            remark(
+                "The dashboard and these commands now need an admin key. Unless the service has "
+                "GRAPHBANDIT_ADMIN_KEY, make one with --role admin."
+            )
         if deployment and deployment not in (head.name for head in list_heads(opened)):
             remark(f"There is no deployment {deployment!r} there yet.")
     remark(f"Key {key_id} is stored in {opened.label}. Keep it: it cannot be shown again.")

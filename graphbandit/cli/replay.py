@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from graphbandit.cli.console import AsJson, Seed, progress_bar, remark, report
+from graphbandit.cli.console import AsJson, Seed, counted, progress_bar, remark, report
 from graphbandit.cli.file_options import (
     ArmColumn,
     From,
@@ -63,7 +63,8 @@ def replay(
         remark(
             f"warning: the arms' shares are clearly unequal ({most!r} has {often / rows:.1%} of "
             f"the rows, {least!r} {seldom / rows:.1%}), so the log is not uniform and the result "
-            "is biased; name each row's probability with --propensity"
+            "is biased; name each row's probability with --propensity. Of a deployment's own "
+            "decisions, replay only `graphbandit export --what holdout`"
         )
     users = list(survey.users)
     distances = None
@@ -87,7 +88,8 @@ def replay(
         "logged_reward_interval": interval(survey.successes, rows),
     }
     if tally.successes < FEW_SUCCESSES:
-        remark(f"warning: the matched rows hold {tally.successes} successes, too few to judge by")
+        few = counted(tally.successes, "success")
+        remark(f"warning: the matched rows hold {few}, too few to judge by")
     report(result, _text(result), as_json)
 
 

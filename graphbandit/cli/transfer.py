@@ -13,7 +13,7 @@ import httpx
 import typer
 
 from graphbandit.calls import path_of
-from graphbandit.cli.console import AsJson, progress_bar, remark, report
+from graphbandit.cli.console import AsJson, counted, progress_bar, remark, report
 from graphbandit.cli.file_options import ArmColumn, RewardColumn, UserColumns, columns_of
 from graphbandit.cli.service_options import Key, Url, connect
 from graphbandit.errors import GraphBanditError
@@ -91,7 +91,9 @@ def import_file(
     if not counts:
         raise GraphBanditError(f"{file}: there are no rows under the header")
     done = upload_counts(url, key, name, counts, import_id=import_id, add_missing=add_missing)
-    text = f"Imported {done['pulls']:,} pulls with {done['successes']:,} successes."
+    text = (
+        f"Imported {counted(done['pulls'], 'pull')} with {counted(done['successes'], 'success')}."
+    )
     if done["status"] == "duplicate":
         text = "These counts were imported before, so nothing changed. A new --id adds them again."
     report(done, text, as_json)

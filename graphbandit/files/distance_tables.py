@@ -108,7 +108,10 @@ def _label_column(table: Table) -> int | None:
     header, first = table.header, table.first_rows[0]
     numbers = all(map(is_number, header))
     if len(header) < 2 or (numbers and not all(cell.strip().isdigit() for cell in header)):
-        raise table.header_place.error("a matrix needs the users' ids in its first row and column")
+        raise table.header_place.error(
+            "a matrix needs the users' ids in its first row and column; "
+            "if this is a list of edges, say so with --from edges"
+        )
     if not header[0].strip() or not is_number(first[0]):
         return 0
     named = table.find("user")

@@ -23,6 +23,7 @@ __all__ = [
     "match_graph",
     "read_graph",
     "read_graph_and_rate",
+    "require_overlap",
     "reward_rate",
 ]
 
@@ -106,14 +107,18 @@ def reward_rate(counts: PairCounts) -> float | None:
     return sum(successes for _, successes in counts.values()) / pulls if pulls else None
 
 
-def match_graph(graph: Graph, users: Sequence[str], path: FilePath) -> Graph:
-    """The graph among the users that `path` names. Says who is in only one of the two."""
-    place, known, wanted = Place(path), set(graph.users), set(users)
-    if not known & wanted:
-        raise place.error(
-            f"none of its users ({listed(list(users))}) is in the graph, "
+def require_overlap(graph: Graph, users: Sequence[str], path: FilePath) -> None:
+    if users and set(graph.users).isdisjoint(users):
+        raise Place(path).error(
+            f"none of its users ({listed(list(dict.fromkeys(users)))}) is in the graph, "
             f"which has {listed(list(graph.users))}; ids must match exactly"
         )
+
+
+def match_graph(graph: Graph, users: Sequence[str], path: FilePath) -> Graph:
+    """The graph among the users that `path` names. Says who is in only one of the two."""
+    require_overlap(graph, users, path)
+    place, known, wanted = Place(path), set(graph.users), set(users)
     if absent := [user for user in users if user not in known]:
         place.remark(f"not in the graph, so without neighbours: {listed(absent)}")
     if spare := [user for user in graph.users if user not in wanted]:

@@ -197,7 +197,12 @@ Tallies = Iterator[tuple[tuple[str, str], int, int]]
 
 def _listed(table: Table, pairs: Pairs, pulls_column: int, successes_column: int) -> Tallies:
     for row in table.rows:
-        pair = pairs.of(row)
+        try:
+            pair = pairs.of(row)
+        except FileError:
+            if heading_key(row[0]) not in SUMMARY_ROWS:
+                raise
+            raise table.place.error(f"{shown(row[0])} looks like a summary; delete it") from None
         pulls = table.count(row[pulls_column], pulls_column)
         successes = table.count(row[successes_column], successes_column)
         if successes > pulls:

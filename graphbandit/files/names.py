@@ -1,36 +1,49 @@
 """A list of arms or of users."""
 
+from collections.abc import Sequence
 from itertools import chain
 
 from graphbandit.files.headers import heading_key
+from graphbandit.files.logs import Users
 from graphbandit.files.places import FilePath, listed, shown
-from graphbandit.files.tables import open_table
+from graphbandit.files.tables import Table, open_table
 
-HEADINGS = ("arm", "arms", "user", "users", "id", "ids", "name", "names", "item", "segment")
+ID_HEADINGS = {
+    "arm": ("arm", "arms", "arm id", "item", "id", "ids", "name", "names"),
+    "user": ("user", "users", "user id", "segment", "id", "ids", "name", "names"),
+}
+HEADINGS = (*ID_HEADINGS["arm"], *ID_HEADINGS["user"])
 
 
-def read_names(path: FilePath, column: str | None = None) -> list[str]:
-    """The only column, which needs no header, or else the one named `column`."""
-    headings = [column, f"{column}s", f"{column} id"] if column else []
-    with open_table(path, [*headings, *HEADINGS]) as table:
-        rows, position = table.rows, table.find_any(headings)
-        if position is None and len(table.header) > 1:
-            named = f", or one named {shown(column)}" if column else ""
-            raise table.header_place.error(
-                f"a list has one column{named}, but here are {listed(table.header)}; "
-                "an id that holds a comma needs quotes around it"
-            )
-        if position is None and heading_key(table.header[0]) not in HEADINGS:
+def read_names(path: FilePath, kind: str, named: Sequence[str] = ()) -> list[str]:
+    """From the columns `named`, or the usual one of a `kind`, or else the only one."""
+    with open_table(path, [*named, *HEADINGS]) as table:
+        rows, columns = table.rows, _id_columns(table, kind, named)
+        if not columns and heading_key(table.header[0]) not in map(heading_key, HEADINGS):
             rows, table.header = chain([table.header], rows), [""]
-        position = position or 0
-        lines: dict[str, int] = {}
+        ids, lines = Users(table, columns or [0]), dict[str, int]()
         for row in rows:
-            name = table.name(row[position], position)
+            name = ids[ids.cells(row)]
             if name in lines:
                 raise table.error(
-                    f"{shown(name)} is listed at {table.place.unit} {lines[name]} too", position
+                    f"{shown(name)} is listed at {table.place.unit} {lines[name]} too",
+                    ids.columns[0],
                 )
             lines[name] = table.place.line
         if not lines:
             raise table.file_place.error("there are no rows under the header")
     return list(lines)
+
+
+def _id_columns(table: Table, kind: str, named: Sequence[str]) -> list[int]:
+    found = [column for column in map(table.find, named) if column is not None]
+    if found and len(found) == len(named):
+        return found
+    if (column := table.find_any(ID_HEADINGS[kind])) is not None:
+        return [column]
+    if len(table.header) > 1:
+        raise table.header_place.error(
+            f"a list has one column, but here are {listed(table.header)}; name the ids' column "
+            f"with --{kind}, or put quotes around an id that holds a comma"
+        )
+    return []

@@ -22,11 +22,8 @@ from graphbandit.files.logs import (
     id_columns,
     rows_by_user,
 )
-from graphbandit.files.names import read_names
 from graphbandit.files.places import FilePath, Place, listed, shown
 from graphbandit.files.tables import Progress, Table, open_table
-
-__all__ = ["read_names", "read_scenario"]
 
 RATE_HEADINGS = ("rate", "mean", "ctr", "reward rate", "click rate", "conversion rate")
 # A table states no horizon.

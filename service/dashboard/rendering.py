@@ -12,6 +12,7 @@ from markupsafe import Markup
 from starlette.responses import HTMLResponse, Response
 
 from service.http.route import Call
+from service.words import counted
 
 HEADERS = {
     "Content-Security-Policy": (
@@ -42,10 +43,6 @@ def percent(rate: float | None, sign: str = "") -> str:
     size = abs(rate)
     digits = 2 if 0 < size < 0.01 else 1 if 0 < size < 0.1 or 0.99 < size < 1 else 0
     return f"{rate:{sign},.{digits}%}".replace("-", "\N{MINUS SIGN}")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def prose(text: str) -> Markup:

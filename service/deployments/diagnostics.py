@@ -11,8 +11,10 @@ from service.deployments.feedback_checks import Finding, check_feedback
 from service.deployments.registry import Registry
 from service.store.catalogue import Head
 from service.store.database import Database
+from service.words import counted
 
 MOST_LISTED = 50
+ENOUGH_PULLS, COLD_PULLS_AN_ARM = 1_000, 2
 WIDENING = (
     "Replace the graph (`PUT /deployments/{name}/graph`) with wider distances, or with one that "
     "`graphbandit graph --from history` learns from the exported counts. Widening one pair is not "
@@ -77,6 +79,8 @@ def _diagnose(database: Database, head: Head, excerpt: Excerpt) -> Diagnostics:
     findings = [fault] if (fault := check_feedback(database, head.name)) else []
     if contradicted:
         findings.append(_graph_finding(head, contradicted[0], contradicted_total))
+    if cold := _cold_start_finding(head, excerpt):
+        findings.append(cold)
     if locked_in:
         findings.append(_lock_in_finding(head, locked_in[0], locked_in_total))
     return {
@@ -93,18 +97,14 @@ def _diagnose(database: Database, head: Head, excerpt: Excerpt) -> Diagnostics:
 
 def _summary(head: Head, findings: int, excerpt: Excerpt) -> str:
     if findings:
-        summary = f"{_count(findings, 'thing needs', 'things need')} a look"
+        summary = f"{counted(findings, 'thing needs', 'things need')} a look"
     elif head.pulls:
-        summary = f"Nothing looks wrong after {_count(head.pulls, 'pull', 'pulls')}"
+        summary = f"Nothing looks wrong after {counted(head.pulls, 'pull')}"
     else:
         summary = "There are no rewards to check yet"
     if excerpt.left_out:
         summary += f"; the {len(excerpt.busiest):,} busiest users and their neighbours were checked"
     return f"{summary}."
-
-
-def _count(count: int, one: str, many: str) -> str:
-    return f"{count:,} {one if count == 1 else many}"
 
 
 def _contradicted(excerpt: Excerpt) -> tuple[list[Contradiction], int]:
@@ -150,7 +150,7 @@ def _graph_finding(head: Head, worst: Contradiction, total: int) -> Finding:
     (one, other), means = worst["users"], worst["means"]
     return Finding(
         code="contradicted_distances",
-        message=f"The data contradict {_count(total, 'distance', 'distances')}. {one!r} and "
+        message=f"The data contradict {counted(total, 'distance')}. {one!r} and "
         f"{other!r} are said to be {worst['distance']:.3g} apart, but {worst['arm']!r} earns "
         f"{100 * means[0]:.3g}% from one and {100 * means[1]:.3g}% from the other; "
         f"{worst['suggested']:g} would fit.",
@@ -158,12 +158,28 @@ def _graph_finding(head: Head, worst: Contradiction, total: int) -> Finding:
     )
 
 
+def _cold_start_finding(head: Head, excerpt: Excerpt) -> Finding | None:
+    if head.strategy == "imed-pooled" or head.pulls < ENOUGH_PULLS:
+        return None
+    each, arms = head.pulls / (len(excerpt.busiest) + excerpt.left_out), head.arm_count
+    if arms < 2 or each >= COLD_PULLS_AN_ARM * arms:
+        return None
+    return Finding(
+        code="cold_start",
+        message=f"A user has had {each:.1f} pulls on average, over {arms:,} arms. "
+        f"`{head.strategy}` finds each user's best arm from that user's own pulls, so with this "
+        "few it is little better than chance.",
+        cure='Set `strategy` to `"imed-pooled"`, which starts a user on what the others like and '
+        "keeps the counts. Or group the users into fewer segments.",
+    )
+
+
 def _lock_in_finding(head: Head, worst: LockIn, total: int) -> Finding:
     return Finding(
         code="lock_in",
-        message=f"{_count(total, 'user', 'users')} may be locked in. {worst['user']!r} has had "
+        message=f"{counted(total, 'user')} may be locked in. {worst['user']!r} has had "
         f"{worst['leader']!r} {worst['leader_pulls']:,} times, and {worst['arm']!r} "
-        f"{_count(worst['pulls'], 'time', 'times')}. That arm could still be the better one, but "
+        f"{counted(worst['pulls'], 'time')}. That arm could still be the better one, but "
         "the strategy has stopped trying it.",
         cure=POOLED_LOCK_IN_CURE if head.strategy == "imed-pooled" else LOCK_IN_CURE,
     )

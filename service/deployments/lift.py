@@ -15,6 +15,7 @@ from service.store.database import Database
 from service.store.rollups import Totals
 from service.store.sweeping import COARSE_SECONDS, FINE_SECONDS
 from service.store.tables import MILLION
+from service.words import counted
 
 Verdict = Literal["no_holdout", "too_early", "better", "worse"]
 POINTS = 120
@@ -126,9 +127,10 @@ def _verdict(
         )
     if not found or not strategy["successes"] + holdout["successes"]:
         return "too_early", (
-            f"Too early to tell: the strategy has {strategy['successes']:,} successes in "
-            f"{strategy['decisions']:,} decisions, and the holdout {holdout['successes']:,} in "
-            f"{holdout['decisions']:,}."
+            "Too early to tell: the strategy has "
+            f"{counted(strategy['successes'], 'success', 'successes')} in "
+            f"{counted(strategy['decisions'], 'decision')}, and the holdout "
+            f"{holdout['successes']:,} in {holdout['decisions']:,}."
         )
     _, low, high = found.absolute
     figures = (

@@ -89,6 +89,7 @@ def invalid(error: ValidationError) -> Problem:
     for fault in faults[:3]:
         path = "".join(f"[{at}]" if isinstance(at, int) else f".{at[:64]}" for at in fault["loc"])
         cause = _CAUSES.get(fault["type"]) or fault["msg"].removeprefix("Value error, ")
+        cause = cause.replace(" after validation", "")
         details.append(f"{path[1:]}: {cause}" if path else cause)
     code = "limit_exceeded" if faults[0]["type"] == "too_long" else "invalid_request"
     return Problem(422, code, "; ".join(details))

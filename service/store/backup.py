@@ -14,8 +14,6 @@ def back_up(database: Database, target: Path) -> None:
     """The copy is of one moment, and appears under its name only when it is whole."""
     if not database.is_sqlite:
         raise SetupError("backup copies SQLite files; for PostgreSQL, run pg_dump --format=custom")
-    if not database.path.is_file():
-        raise SetupError(f"there is no database at {database.path}; name it with --database")
     if target.exists():
         raise SetupError(f"{target} exists; choose a new file name")
     if not target.parent.is_dir():

@@ -48,6 +48,14 @@ def test_a_users_page_says_what_leads_and_who_rules_the_rest_out(page, sqlite_se
     expect(page.locator("h1")).to_have_text("v")
 
 
+def test_sentences_keep_their_spaces(page, sqlite_server):
+    shop = sqlite_server.create(strategy="imed-pooled")
+    ok(shop.feedback(shop.recommend(), 1))
+    page.goto(f"{sqlite_server.url}/dashboard/deployments/{shop.name}")
+    page.get_by_role("link", name="u", exact=True).first.click()
+    expect(page.locator("#leader")).to_contain_text("1 of 1 pull. With what others lend")
+
+
 def test_ids_stay_text(page, sqlite_server):
     name = f'<i>"{uuid.uuid4().hex[:8]}" ?#%41\\'
     edges = [[AWKWARD[0], other, 0.01] for other in AWKWARD[1:]]

@@ -31,7 +31,7 @@ def test_closure_and_its_count_match_scipy(users, share):
     matrix = random_matrix(users, share, seed=users)
     graph, expected = Graph.from_matrix(names("u", users), matrix), closure(matrix)
     np.testing.assert_allclose(matrix_of(graph), expected, atol=1e-9)
-    assert graph.shortened == (expected < matrix - 1e-9).sum() // 2
+    assert graph.shortened == ((expected < matrix - 1e-9) & (matrix < 1)).sum() // 2
     assert all((np.diff(graph.around(user)[1]) >= 0).all() for user in range(users))
 
 
@@ -54,6 +54,7 @@ def test_a_long_ring_keeps_32_neighbours_each():
 def test_unlisted_pairs_are_at_their_shortest_path_or_at_one():
     graph = Graph.from_edges([*TRIO, "dee"], [("ann", "bob", 0.1), ("cy", "bob", 0.2)])
     assert list(graph.edges()) == [("ann", "bob", 0.1), ("ann", "cy", 0.3), ("bob", "cy", 0.2)]
+    assert graph.shortened == 0
 
 
 def test_distance_zero_is_an_edge():

@@ -3,11 +3,12 @@
 import json
 import random
 import uuid
+from importlib.metadata import version
 
 import pytest
 
 from gbcore import Bandit, Scenario, play
-from tests.support.servers import ROOT, Deployment, command_json, free_port, ok, run_command
+from tests.support.servers import ROOT, Deployment, Server, command_json, free_port, ok, run_command
 
 PAPER_FILE = ROOT / "scenarios" / "paper.json"
 HILLSTROM = ["--user", "mens", "--user", "womens", "--arm", "segment", "--reward", "visit"]
@@ -97,6 +98,38 @@ def test_create_from_lists_and_a_labelled_matrix(command, sqlite_server, tmp_pat
     }
 
 
+def test_create_refuses_a_graph_that_shares_no_user_with_the_history(attempt, tmp_path):
+    (tmp_path / "log.csv").write_text("user,arm,reward\n007,a,1\n012,a,0\n")
+    (tmp_path / "edges.csv").write_text("source,target,distance\n7,12,0.1\n")
+    done = attempt("create", "unmatched", "--history", "log.csv", "--graph", "edges.csv")
+    assert "ids must match exactly" in failure(done)
+
+
+def test_a_deployment_is_listed_until_deleted_and_traffic_needs_a_yes(attempt, sqlite_server):
+    made = attempt("create", "brief", "--arms", "a,b", "--users", "segments.cvs")
+    assert "there is no file 'segments.cvs'" in made.stderr
+    Deployment(sqlite_server, "brief").recommend("segments.cvs")
+    assert "1 decision and 0 pulls; add --yes" in failure(attempt("delete", "brief"))
+    assert "brief: 2 arms, 1 user, imed-gs-star" in attempt("list").stdout
+    assert attempt("delete", "brief", "--yes").returncode == 0
+    assert "brief:" not in attempt("list").stdout
+
+
+def test_a_first_key_warns_of_a_new_database_and_of_the_missing_admin(attempt, tmp_path):
+    done = attempt("keys", "create", "--role", "browser", "--deployment", "shop")
+    assert f"made a new database, {tmp_path / 'graphbandit.db'}" in done.stderr
+    assert "--role admin" in done.stderr
+
+
+def test_a_missing_key_is_asked_for_by_its_option(new_database):
+    with Server(new_database("sqlite"), admin_key="a-key-of-enough-characters") as server:
+        assert "--key" in failure(run_command("list", url=server.url))
+
+
+def test_the_version(attempt):
+    assert attempt("--version").stdout == version("graphbandit") + "\n"
+
+
 def test_exported_counts_import_back_unchanged(attempt, command, sqlite_server, tmp_path):
     names = ["=1+1", "-5", "@x", "007", "a,b;c", "line\u2028break", " é "]
     source, target = (sqlite_server.create(users=names, arms=names) for _ in range(2))
@@ -141,6 +174,8 @@ def test_a_bad_row_imports_nothing(attempt, sqlite_server, tmp_path):
         (["export", "--url", f"http://127.0.0.1:{free_port()}"], "graphbandit serve"),
         (["migrate", "--database", "mysql://x"], "neither SQLite nor PostgreSQL"),
         (["migrate", "--database", "sqlite:///no/such/folder.db"], "no/such/folder.db"),
+        (["keys", "list"], "there is no database at /"),
+        (["backup", "copy.db"], "there is no database at /"),
         (["serve", "--workers", "0"], "--workers"),
         (["replay"], "Missing argument"),
     ],

@@ -46,7 +46,6 @@ def test_a_copy_made_under_traffic_is_whole_and_goes_on_learning(server, tmp_pat
         ("sqlite:///{}/text", "text", "exists; choose a new file name"),
         ("sqlite:///{}/text", "nowhere/copy", "does not exist"),
         ("sqlite:///{}/text", "copy", "not a database"),
-        ("sqlite:///{}/absent", "copy", "there is no database"),
         ("postgresql://127.0.0.1/unused", "copy", "run pg_dump"),
     ],
 )

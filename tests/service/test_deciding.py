@@ -49,6 +49,15 @@ def test_the_smallest_deployments_and_constant_rewards(sqlite_server, arms, user
     assert shop.stats() == (8, 8, 8 * reward, 0)
 
 
+def test_no_way_of_writing_a_list_in_a_query_is_silently_ignored(sqlite_server):
+    shop = sqlite_server.create()
+    visit = f"/recommend?deployment={shop.name}&user=u"
+    for _ in range(4):
+        assert ok(shop.http.get(f"{visit}&exclude[]=a&exclude[]=b"))["arm"] == "c"
+    assert refusal(shop.http.get(f"{visit}&exclude=a,b")) == (422, "invalid_filter")
+    ok(shop.http.get(f"{visit}&exclude=a, in blue"))
+
+
 def test_filters_hold_on_every_deciding_route(sqlite_server):
     shop = sqlite_server.create()
     filters = {"arms": ["a", "b", "b"], "exclude": ["a", "a", "never heard of"]}

@@ -197,6 +197,15 @@ def test_a_change_of_strategy_cures_a_lock_in(sqlite_server, cure):
     assert (codes(shop), shop.recommend()["arm"]) == ([], "b")
 
 
+@pytest.mark.parametrize(("pulls", "expected"), [(4, ["cold_start"]), (6, [])])
+def test_too_few_pulls_a_user_are_cured_by_pooling(sqlite_server, pulls, expected):
+    shop = sqlite_server.create(users=list(range(300)))
+    add_counts(shop, [[user, "a", pulls, 1] for user in range(300)])
+    assert codes(shop) == expected
+    ok(shop.patch(strategy="imed-pooled"))
+    assert codes(shop) == []
+
+
 @pytest.mark.parametrize(
     ("feedback", "count", "for_u", "for_v", "expected"),
     [

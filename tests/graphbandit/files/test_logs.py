@@ -76,6 +76,11 @@ def test_wrong_counts_and_rewards_are_refused(saved, text, message):
         read_counts(saved(text))
 
 
+def test_a_row_of_totals_is_named_as_one(saved):
+    with pytest.raises(FileError, match=r"line 3: .* looks like a summary"):
+        read_counts(saved("user,arm,pulls,successes\nu,a,3,1\nTotal,,3,1\n"))
+
+
 def test_counts_do_not_pass_for_a_log(saved):
     with pytest.raises(FileError, match="a table of counts"):
         list(read_log(saved("user,arm,pulls,successes\nu,a,1,1\n"), Columns(reward="successes")))

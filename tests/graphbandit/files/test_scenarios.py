@@ -1,4 +1,5 @@
 import json
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -8,7 +9,8 @@ from hypothesis import strategies as st
 from gbcore import Graph, Scenario
 from graphbandit.files.graphs import read_graph
 from graphbandit.files.logs import read_log
-from graphbandit.files.scenarios import read_names, read_scenario
+from graphbandit.files.names import read_names
+from graphbandit.files.scenarios import read_scenario
 from graphbandit.files.tables import FileError
 
 MEANS = [[0.1, 0.5], [0.25, 0.0]]
@@ -101,6 +103,14 @@ def test_a_list_of_names_needs_no_header(saved, text):
     assert read_names(saved(text), "arm") == ["007", "NA", "red shoes"]
 
 
+@pytest.mark.parametrize(
+    ("named", "expected"),
+    [(["user"], ["007", "NA"]), (["size"], ["5", "6"]), (["region", "size"], ["n|5", "s|6"])],
+)
+def test_a_list_of_users_may_be_a_whole_spreadsheet(saved, named, expected):
+    assert read_names(saved("Segment,Size,Region\n007,5,n\nNA,6,s\n"), "user", named) == expected
+
+
 def test_joined_ids_in_a_list_stay_whole(saved):
     assert read_names(saved("user|a\nuser|b\n"), "user") == ["user|a", "user|b"]
 
@@ -116,7 +126,7 @@ def test_joined_ids_in_a_list_stay_whole(saved):
 )
 def test_a_wrong_list_is_refused(saved, text, message):
     with pytest.raises(FileError, match=message):
-        read_names(saved(text))
+        read_names(saved(text), "arm")
 
 
 VOCABULARY = (
@@ -150,7 +160,12 @@ def test_any_file_is_read_or_else_refused_by_name(saved, text):
     sources = [None, "matrix", "edges", "features", "history"]
     readers = [lambda path, source=source: read_graph(path, source) for source in sources]
     refusals = []
-    for reader in [*readers, read_scenario, read_names, lambda path: list(read_log(path))]:
+    for reader in [
+        *readers,
+        read_scenario,
+        partial(read_names, kind="arm"),
+        lambda path: list(read_log(path)),
+    ]:
         try:
             reader(path)
         except FileError as error:
