@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from itertools import chain
 
 from graphbandit.files.headers import heading_key
-from graphbandit.files.logs import Users
-from graphbandit.files.places import FilePath, listed, shown
+from graphbandit.files.logs import Users, rows_by_user
+from graphbandit.files.places import FilePath, listed
 from graphbandit.files.tables import Table, open_table
 
 ID_HEADINGS = {
@@ -18,21 +18,13 @@ HEADINGS = (*ID_HEADINGS["arm"], *ID_HEADINGS["user"])
 def read_names(path: FilePath, kind: str, named: Sequence[str] = ()) -> list[str]:
     """From the columns `named`, or the usual one of a `kind`, or else the only one."""
     with open_table(path, [*named, *HEADINGS]) as table:
-        rows, columns = table.rows, _id_columns(table, kind, named)
+        columns = _id_columns(table, kind, named)
         if not columns and heading_key(table.header[0]) not in map(heading_key, HEADINGS):
-            rows, table.header = chain([table.header], rows), [""]
-        ids, lines = Users(table, columns or [0]), dict[str, int]()
-        for row in rows:
-            name = ids[ids.cells(row)]
-            if name in lines:
-                raise table.error(
-                    f"{shown(name)} is listed at {table.place.unit} {lines[name]} too",
-                    ids.columns[0],
-                )
-            lines[name] = table.place.line
-        if not lines:
+            table.rows, table.header = chain([table.header], table.rows), [""]
+        rows = rows_by_user(table, Users(table, columns or [0]), "list it once")
+        if not (names := [name for name, _ in rows]):
             raise table.file_place.error("there are no rows under the header")
-    return list(lines)
+    return names
 
 
 def _id_columns(table: Table, kind: str, named: Sequence[str]) -> list[int]:

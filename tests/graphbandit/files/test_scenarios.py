@@ -118,7 +118,8 @@ def test_joined_ids_in_a_list_stay_whole(saved):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("a\nb\na\n", "line 3, column 1: 'a' is listed at line 1 too"),
+        ("a\nb\na\n", "line 3, column 1: 'a' has a row at line 1 too"),
+        ("arm,price\na,1\nTotal,1\n", "line 3: .* looks like a summary"),
         ("a\nitem\nb\n", "line 1: this looks like data"),
         ("a,b,c\n", "a list has one column"),
         ("arm\n", "no rows"),
