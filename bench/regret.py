@@ -1,6 +1,7 @@
 """Regret on the eight scenarios, beside Thompson sampling and Vowpal Wabbit.
 
 All of it takes about an hour of one core, so every finished run is kept in bench/results/regret.
+Vowpal Wabbit needs up to 6 GB for each core.
 Name columns to measure only those: `python -m bench.regret imed-pooled`.
 """
 
