@@ -21,6 +21,10 @@ def _create(name: str, key: str, *columns: sa.Column[Any], rowid: bool = False) 
         sa.PrimaryKeyConstraint("deployment", *key.split()),
         sqlite_with_rowid=rowid,
     )
+    if op.get_bind().dialect.name == "postgresql":
+        # Statistics of other deployments mislead the planner into reading all of a new one.
+        for column in ("deployment", *(each.name for each in columns)):
+            op.execute(f"ALTER TABLE {name} ALTER COLUMN {column} SET STATISTICS 0")
 
 
 def upgrade() -> None:

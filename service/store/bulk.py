@@ -49,8 +49,9 @@ def fetch_by_id(connection: Connection, table: Table, key: int, ids: Sequence[An
     if connection.dialect.name == "sqlite":
         where = f"{column.name} IN (SELECT value FROM json_each(:ids))"
         return fetch(connection, table, key, where, ids=to_json(ids).decode())
-    where = f"{column.name} = ANY(CAST(:ids AS {column.type}[]))"
-    return fetch(connection, table, key, where, ids="{" + ",".join(map(str, ids)) + "}")
+    values = {"key": key, "ids": "{" + ",".join(map(str, set(ids))) + "}"}
+    rows: list[Any] = from_json(connection.execute(_probe_each(table), values).scalar() or "[]")
+    return rows
 
 
 def _fetch_json(
@@ -60,15 +61,28 @@ def _fetch_json(
     return connection.execute(statement, {"key": key, **values}).scalar() or "[]"
 
 
+def _as_json(sqlite: bool, table: Table) -> str:
+    names = ", ".join(table.columns.keys()[1:])
+    if sqlite:
+        return f"json_group_array(json_array({names}))"
+    return f"CAST(json_agg(json_build_array({names})) AS text)"
+
+
 @cache
 def _select(sqlite: bool, table: Table, where: str) -> TextClause:
-    names = ", ".join(table.columns.keys()[1:])
-    rows = (
-        f"json_group_array(json_array({names}))"
-        if sqlite
-        else f"CAST(json_agg(json_build_array({names})) AS text)"
-    )
+    rows = _as_json(sqlite, table)
     return text(f"SELECT {rows} FROM {table.name} WHERE deployment = :key AND {where}")
+
+
+@cache
+def _probe_each(table: Table) -> TextClause:
+    """Given a long list by ANY, or with no LIMIT, PostgreSQL may read the whole deployment."""
+    column = table.columns[1]
+    return text(
+        f"SELECT {_as_json(False, table)} FROM unnest(CAST(:ids AS {column.type}[])) AS wanted, "
+        f"LATERAL (SELECT * FROM {table.name} "
+        f"WHERE deployment = :key AND {column.name} = wanted LIMIT 1) AS found"
+    )
 
 
 @cache

@@ -90,8 +90,8 @@ def tidy_step(database: Database, name: str, retention: int) -> bool:
         head = read_head(connection, name, lock=True)
         end, _ = _first_kept(connection, head, retention)
         if end > head.pruned_through:
-            old = (decisions.c.deployment == head.key) & (decisions.c.number < end)
-            connection.execute(delete(decisions).where(old))
+            old = decisions.c.number.between(head.pruned_through, end - 1)
+            connection.execute(delete(decisions).where(decisions.c.deployment == head.key, old))
             change_head(connection, head.key, pruned_through=end)
         expired = _delete_some(connection, receipts, head.key, receipts.c.expires_at < tables.now())
         return STEP in (end - head.pruned_through, expired, _merge_rollups(connection, head.key))
