@@ -138,7 +138,8 @@ def long_after_the_horizon() -> None:
         ]
         draw_curves(axes, results)
         axes.set(title=name, ylim=(0, None))
-    header = ["thompson", "imed-pooled", "Ratio", "Its worst run", "Its share in the second half"]
+    header = ["thompson", "imed-pooled", "Ratio"]
+    header += ["imed-pooled's worst run", "Its share in the second half"]
     print_table(f"{LONGER} times the horizon, {LONG_RUNS} runs", header, rows)
     figure.legend(
         *axes.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False

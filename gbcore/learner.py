@@ -81,15 +81,7 @@ class Learner:
             wanted = np.zeros_like(mask)
             wanted[[self.arms[arm] for arm in arms]] = True
             mask &= wanted
-        for arm in exclude or ():
-            if arm in self.arms:
-                mask[self.arms[arm]] = False
-            elif all(part in self.arms for part in arm.split(",")):
-                raise InputError(
-                    "invalid_filter",
-                    f"exclude: {arm!r} is several arms in one name; give each by itself, "
-                    "in a query as exclude=a&exclude=b",
-                )
+        mask[[self.arms[arm] for arm in exclude or () if arm in self.arms]] = False
         if not mask.any():
             raise InputError(
                 "no_eligible_arm",

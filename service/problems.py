@@ -27,7 +27,8 @@ def unknown_deployment(name: str) -> Problem:
     return Problem(
         404,
         "unknown_deployment",
-        f"deployment: there is none named {name[:128]!r}; create it with POST /deployments",
+        f"deployment: there is none named {name[:128]!r}; see `graphbandit list`, or "
+        "create it with POST /deployments",
     )
 
 

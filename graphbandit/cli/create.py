@@ -54,7 +54,9 @@ def create(
     feedback: Annotated[
         str | None, typer.Option(metavar="MODE", help="explicit (the default) or clicks.")
     ] = None,
-    reward_window_seconds: Annotated[float | None, typer.Option(show_default="3600")] = None,
+    reward_window_seconds: Annotated[
+        float | None, typer.Option(show_default="3600", help="How long a reward is waited for.")
+    ] = None,
     unknown_users: Annotated[
         str | None, typer.Option(metavar="RULE", help="reject (the default) or add.")
     ] = None,

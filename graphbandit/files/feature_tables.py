@@ -33,7 +33,9 @@ def read_features(table: Table, columns: Columns) -> tuple[list[str], Floats]:
     ids = Users(table, id_columns(table, columns))
     features = [_Feature(table, column) for column in table.columns_beside(ids.columns)]
     users = []
-    for user, row in rows_by_user(table, ids, "for a log, use --from history"):
+    for user, row in rows_by_user(
+        table, ids, "repeat --user to join columns, or for a log use --from history"
+    ):
         users.append(user)
         for feature in features:
             feature.add(row[feature.column])

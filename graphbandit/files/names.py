@@ -21,7 +21,8 @@ def read_names(path: FilePath, kind: str, named: Sequence[str] = ()) -> list[str
         columns = _id_columns(table, kind, named)
         if not columns and heading_key(table.header[0]) not in map(heading_key, HEADINGS):
             table.rows, table.header = chain([table.header], table.rows), [""]
-        rows = rows_by_user(table, Users(table, columns or [0]), "list it once")
+        cure = "list it once" + ", or repeat --user to join columns" * (kind == "user")
+        rows = rows_by_user(table, Users(table, columns or [0]), cure)
         if not (names := [name for name, _ in rows]):
             raise table.file_place.error("there are no rows under the header")
     return names

@@ -14,7 +14,7 @@ from service.deployments.changing import user_positions
 from service.deployments.decision_ids import decision_id, new_token
 from service.deployments.receipts import Receipt
 from service.deployments.rewarding import settle_record
-from service.problems import unknown_decision
+from service.problems import Problem, unknown_decision
 from service.store.tables import Record, Status
 
 OPEN, ASSUMED_ZERO = int(Status.OPEN), int(Status.ASSUMED_ZERO)
@@ -35,6 +35,7 @@ class Terms(NamedTuple):
     exclude: Sequence[str] | None
     may_add_users: bool
     receipt: Receipt | None
+    in_query: bool = False
 
 
 def recommend(users: Sequence[str], terms: Terms) -> Job[list[Decision]]:
@@ -112,12 +113,27 @@ def _job(
         if receipt and (numbers := receipt.earlier_answer(batch)) is not None:
             batch.read_records(numbers)
             return [_answer(batch, batch.records.get(number)) for number in numbers]
+        if terms.in_query and terms.exclude:
+            _refuse_joined(batch, terms.exclude)
         records = decide(batch, batch.learner.eligible(terms.arms, terms.exclude))
         if receipt:
             receipt.keep(batch, [record.number for record in records])
         return [_answer(batch, record) for record in records]
 
     return Job(run, weight, receipts=[receipt.digest] if receipt else ())
+
+
+def _refuse_joined(batch: Batch, exclude: Sequence[str]) -> None:
+    """Taken as one unknown name, `a,b` would be harmless, and both arms served."""
+    arms = batch.learner.arms
+    for name in exclude:
+        if name not in arms and any(part.strip(' []"') in arms for part in name.split(",")):
+            raise Problem(
+                422,
+                "invalid_request",
+                f"exclude: {name!r} looks like a list; give each arm by itself, as "
+                "exclude=a&exclude=b, or send the list in the body of a POST",
+            )
 
 
 def _timed(planner: Callable[[Any, Mask], Plan], whom: Any, eligible: Mask) -> Plan:

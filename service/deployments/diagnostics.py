@@ -166,7 +166,7 @@ def _cold_start_finding(head: Head, excerpt: Excerpt) -> Finding | None:
         return None
     return Finding(
         code="cold_start",
-        message=f"A user has had {each:.1f} pulls on average, over {arms:,} arms. "
+        message=f"The users seen so far have {each:.1f} pulls each, over {arms:,} arms. "
         f"`{head.strategy}` finds each user's best arm from that user's own pulls, so with this "
         "few it is little better than chance.",
         cure='Set `strategy` to `"imed-pooled"`, which starts a user on what the others like and '

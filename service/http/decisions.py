@@ -93,7 +93,8 @@ def _terms(call: Call, request: Deciding, cost: int = 1) -> Terms:
     call.caller.require_deployment(request.deployment)
     call.spend(cost)
     may_add_users = call.caller.role > Role.BROWSER
-    return Terms(request.arms, request.exclude, may_add_users, _receipt(call, request))
+    receipt = _receipt(call, request)
+    return Terms(request.arms, request.exclude, may_add_users, receipt, call.method == "GET")
 
 
 @router.get("/recommend", openapi_extra=IDEMPOTENT)

@@ -27,7 +27,7 @@ def parse_query(raw: bytes, lists: Collection[str]) -> dict[str, Any]:
         raise Problem(422, "invalid_request", "query: it is not UTF-8; encode it so") from None
     values: dict[str, Any] = {}
     for name, value in pairs:
-        if (listed := name.removesuffix("[]")) in lists:  # axios and jQuery add the brackets
+        if (listed := name.partition("[")[0]) in lists:  # axios, jQuery and PHP add [] or [0]
             values.setdefault(listed, []).append(value)
         elif values.setdefault(name, value) != value:
             raise Problem(422, "invalid_request", f"{name[:64]}: it is given twice; give it once")

@@ -53,9 +53,11 @@ def test_no_way_of_writing_a_list_in_a_query_is_silently_ignored(sqlite_server):
     shop = sqlite_server.create()
     visit = f"/recommend?deployment={shop.name}&user=u"
     for _ in range(4):
-        assert ok(shop.http.get(f"{visit}&exclude[]=a&exclude[]=b"))["arm"] == "c"
-    assert refusal(shop.http.get(f"{visit}&exclude=a,b")) == (422, "invalid_filter")
-    ok(shop.http.get(f"{visit}&exclude=a, in blue"))
+        assert ok(shop.http.get(f"{visit}&exclude[]=a&exclude[1]=b"))["arm"] == "c"
+    for joined in ("a,b", "gone,a", "a,", "gone, b", '["a"]'):
+        assert refusal(shop.http.get(f"{visit}&exclude={joined}")) == (422, "invalid_request")
+    ok(shop.http.get(f"{visit}&exclude=shoes, in blue"))
+    shop.recommend(exclude=["a, in blue"])
 
 
 def test_filters_hold_on_every_deciding_route(sqlite_server):
