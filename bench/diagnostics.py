@@ -1,17 +1,16 @@
 """How often the lift interval and the diagnostics are right, and what a check costs."""
 
-import json
 import sys
 import time
 import tracemalloc
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
+from bench import shipped
 from gbcore import Bandit, Graph, Scenario, play
 from gbcore.counts import PULLS
 from gbcore.diagnostics.contradictions import contradictions
@@ -20,7 +19,6 @@ from gbcore.diagnostics.lock_in import lock_ins
 from gbcore.learner import Learner
 from gbcore.lift import Tally, compare
 
-SCENARIOS = Path(__file__).parents[1] / "scenarios"
 STRATEGIES = ("imed-gs-star", "imed-pooled")
 GRAPH_SCENARIOS = ("wrong-graph", "paper", "many-users", "low-click", "minority", "alike")
 LOCK_IN_SCENARIOS = ("minority", "paper", "low-click", "hillstrom", "jester", "many-users")
@@ -34,7 +32,7 @@ def load(name: str) -> Scenario:
         users = base.graph.users
         graph = Graph.from_matrix(users, np.zeros((len(users), len(users))))
         return replace(base, graph=graph, means=np.full(base.means.shape, 0.05))
-    return Scenario.from_dict(json.loads((SCENARIOS / f"{name}.json").read_text()))
+    return shipped.load(name)
 
 
 class Looks(NamedTuple):
@@ -120,9 +118,9 @@ def graph_is_flagged(scenario: Scenario, strategy: str, seed: int) -> bool:
     return any(contradictions(Excerpt.of(learner), 1)[1] for learner in learners)
 
 
-def graph_table(names: Sequence[str] = GRAPH_SCENARIOS) -> None:
+def graph_table() -> None:
     print(f"| Scenario | {' | '.join(STRATEGIES)} |\n|---|---:|---:|")
-    for name in names:
+    for name in GRAPH_SCENARIOS:
         scenario, runs = load(name), 100 if name == "wrong-graph" else 40
         cells = (
             f"{sum(graph_is_flagged(scenario, strategy, seed) for seed in range(runs))} of {runs}"
@@ -150,10 +148,10 @@ def locks(scenario: Scenario, learner: Learner) -> Locks:
     )
 
 
-def lock_in_table(names: Sequence[str] = LOCK_IN_SCENARIOS) -> None:
+def lock_in_table() -> None:
     print("| Scenario | Strategy | Locked-in runs warned | Other runs warned | Named rightly |")
     print("|---|---|---:|---:|---:|")
-    for name in names:
+    for name in LOCK_IN_SCENARIOS:
         scenario = load(name)
         for strategy in STRATEGIES:
             runs = 40 if (name, strategy) == ("minority", "imed-gs-star") or name == "paper" else 10

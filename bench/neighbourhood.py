@@ -9,7 +9,8 @@ from unittest.mock import patch
 
 import numpy as np
 
-from bench.rounds import OURS, load
+from bench.rounds import OURS
+from bench.shipped import load
 from gbcore import Bandit, Graph, Scenario, play
 from gbcore.compiled import Floats
 from gbcore.graph import NEAREST

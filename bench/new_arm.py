@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bench.rounds import load
+from bench.shipped import load
 from gbcore import Bandit, Scenario, play
 from gbcore.strategies import STRATEGIES
 

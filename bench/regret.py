@@ -6,7 +6,6 @@ Name columns to measure only those: `python -m bench.regret imed-pooled`.
 """
 
 import hashlib
-import json
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from bench.peers import VowpalWabbit
-from gbcore import Scenario
+from bench.shipped import load
 from gbcore.compiled import Floats
 from gbcore.scenario import Player
 from graphbandit.cli.console import progress_bar
@@ -64,10 +63,6 @@ class KeptTrial:
         unfinished = self.path.with_suffix(".part.npy")
         np.save(unfinished, self.trial.regret_curve())
         unfinished.replace(self.path)
-
-
-def load(name: str) -> Scenario:
-    return Scenario.from_dict(json.loads((ROOT / "scenarios" / f"{name}.json").read_text()))
 
 
 def measure(name: str, strategy: str, runs: int, seed: int = SEED, longer: int = 1) -> Curves:

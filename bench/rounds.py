@@ -4,13 +4,11 @@ Every player goes through the same `play`, whose own time is included. The playe
 so that a busy machine slows them alike, and each figure is the median of the repeats.
 """
 
-import json
 import os
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -18,10 +16,10 @@ from mabwiser.mab import MAB, LearningPolicy
 from river import bandit, proba
 
 from bench.peers import Sampled, VowpalWabbit
+from bench.shipped import load
 from gbcore import Bandit, Scenario, play
 from gbcore.warm_up import warm_up
 
-SCENARIOS = Path(__file__).parents[1] / "scenarios"
 OURS = ("imed-gs-star", "imed-pooled")
 PEER = "Vowpal Wabbit"
 PARSED = "Vowpal Wabbit, parsed once"
@@ -86,10 +84,6 @@ class MabWiser:
 
 
 PEERS = {PEER: VowpalWabbitFromText, PARSED: VowpalWabbit, "River": River, "MABWiser": MabWiser}
-
-
-def load(name: str) -> Scenario:
-    return Scenario.from_dict(json.loads((SCENARIOS / f"{name}.json").read_text()))
 
 
 def microseconds(scenario: Scenario, name: str, controlled: bool, seed: int) -> float:

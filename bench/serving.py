@@ -1,7 +1,6 @@
 """Durable requests a second, beside a bare FastAPI route in the same run."""
 
 import json
-import re
 import tempfile
 from collections import defaultdict
 
@@ -9,8 +8,9 @@ import numpy as np
 
 from bench.load import SECONDS, Load, bare_server, drive, medians
 from gbcore.paper import PAPER
+from tests.support.metrics import total
 from tests.support.postgres import Postgres
-from tests.support.servers import Deployment, Server, ok, reward_of
+from tests.support.servers import Deployment, Server, reward_of
 
 REPEATS = 5
 USERS = PAPER["users"]
@@ -25,7 +25,7 @@ def learnt(server: Server) -> Deployment:
         for arm, means in zip(PAPER["arms"], PAPER["means"], strict=True)
         for column, user in enumerate(USERS)
     ]
-    ok(shop.http.post(shop.path + "/import", json={"counts": counts}))
+    shop.add_counts(counts)
     return shop
 
 
@@ -59,10 +59,8 @@ def feedback_load(server: Server, enough: float) -> Load:
 
 def lock_totals(server: Server) -> tuple[float, float]:
     """Seconds under the lock so far, and batches."""
-    text = server.http.get("/metrics").text
     seconds, batches = (
-        float(re.findall(rf"^graphbandit_lock_seconds_{part} (\S+)", text, re.MULTILINE)[0])
-        for part in ("sum", "count")
+        total(server.http, f"graphbandit_lock_seconds_{part}") for part in ("sum", "count")
     )
     return seconds, batches
 

@@ -115,9 +115,8 @@ def measure(users: int, arms: int, folder: str) -> dict[str, float]:
         figures["creation s"] = statistics.median(creations)
         with watching_neighbour(server, "the import"):
             ok(server.http.post("/deployments/default/import", content=ring.history))
-        peaks, restarts, loads = [], [], []
+        peak, restarts, loads = peak_megabytes(server.process.pid), [], []
         for _ in range(REPEATS):
-            peaks.append(peak_megabytes(server.process.pid))
             start = seconds(server.restart)
             with watching_neighbour(server, "a cold load"):
                 loads.append(seconds(lambda: ok(server.http.get("/recommend?user=0"))))
@@ -129,7 +128,7 @@ def measure(users: int, arms: int, folder: str) -> dict[str, float]:
             for route in ("/recommend", "/next"):
                 p99s = [ring.p99(server, route) for _ in range(REPEATS)]
                 figures[f"{strategy} {route} p99 ms"] = statistics.median(p99s)
-        figures["peak MB while creating and importing"] = peaks[0]
+        figures["peak MB while creating and importing"] = peak
         figures["peak MB while serving"] = peak_megabytes(server.process.pid)
     return figures
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from graphbandit.cli.console import AsJson, Seed, progress_bar, remark, report
+from graphbandit.cli.console import AsJson, Seed, counted, progress_bar, remark, report
 from graphbandit.cli.file_options import (
     ArmColumn,
     From,
@@ -191,7 +191,7 @@ def _bounds(scenario: "Scenario") -> "LowerBounds | None":
 
 
 def _title(scenario_file: Path, conditions: "Conditions", runs: int) -> str:
-    parts = [f"{runs:,} {'run' if runs == 1 else 'runs'} of {conditions.rounds:,} rounds"]
+    parts = [f"{counted(runs, 'run')} of {conditions.rounds:,} rounds"]
     if conditions.controlled:
         parts.append("users chosen by the strategy")
     if conditions.delay:

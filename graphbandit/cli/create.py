@@ -83,16 +83,16 @@ def create(
     built: Graph | None = None
     with progress_bar("Reading", 1.0) as progress:
         counts = read_counts(history, columns, progress) if history else {}
-        rate = graphs.reward_rate(counts)
+        logged_users, rate = [user for user, _ in counts], graphs.reward_rate(counts)
         if graph:
             built, graph_rate = graphs.read_graph_and_rate(graph, source, columns, scale, progress)
             rate = rate or graph_rate
-            graphs.require_overlap(built, [pair[0] for pair in counts], history or graph)
+            graphs.require_overlap(built, logged_users, history or graph)
         elif counts:
             built = graphs.history_graph(counts)
     all_arms = _joined(_names(arms, "arm", [arm]), [pair[1] for pair in counts])
     given_users = _names(users, "user", columns.user) if users or not built else list(built.users)
-    all_users = _joined(given_users, [pair[0] for pair in counts])
+    all_users = _joined(given_users, logged_users)
     if built and built.users != tuple(all_users):
         built = graphs.match_graph(built, all_users, history or "--users")
     with connect(url, key, name) as client:

@@ -18,11 +18,6 @@ AWKWARD = [
 ]
 
 
-def import_counts(deployment, counts):
-    path = f"/deployments/{quote(deployment.name, safe='')}/import"
-    ok(deployment.http.post(path, json={"counts": counts}))
-
-
 def visit(page, server, deployment, rest=""):
     assert page.goto(f"{server.url}/dashboard{deployment.path}{rest}").status == 200
 
@@ -34,7 +29,7 @@ def fits_a_phone(page):
 
 def test_a_users_page_says_what_leads_and_who_rules_the_rest_out(page, sqlite_server):
     shop = sqlite_server.create(graph={"edges": [["u", "v", 0.1]]}, strategy="imed-gs-star")
-    import_counts(shop, [["u", "a", 100, 80], ["u", "b", 4, 1], ["v", "b", 200, 20]])
+    shop.add_counts([["u", "a", 100, 80], ["u", "b", 4, 1], ["v", "b", 200, 20]])
     visit(page, sqlite_server, shop)
     row = page.locator(".heat tbody tr").first
     expect(row.locator("td")).to_have_text(["a", "★ 80% of 100", "25% of 4", "\N{EN DASH}"])
@@ -51,7 +46,7 @@ def test_a_users_page_says_what_leads_and_who_rules_the_rest_out(page, sqlite_se
 def test_sentences_keep_their_spaces(page, sqlite_server):
     shop = sqlite_server.create(strategy="imed-pooled")
     ok(shop.feedback(shop.recommend(), 1))
-    page.goto(f"{sqlite_server.url}/dashboard/deployments/{shop.name}")
+    visit(page, sqlite_server, shop)
     page.get_by_role("link", name="u", exact=True).first.click()
     expect(page.locator("#leader")).to_contain_text("1 of 1 pull. With what others lend")
 
@@ -60,7 +55,7 @@ def test_ids_stay_text(page, sqlite_server):
     name = f'<i>"{uuid.uuid4().hex[:8]}" ?#%41\\'
     edges = [[AWKWARD[0], other, 0.01] for other in AWKWARD[1:]]
     shop = sqlite_server.create(name=name, arms=AWKWARD, users=AWKWARD, graph={"edges": edges})
-    import_counts(shop, [[u, a, 900, 800 if u == a else 9] for u in AWKWARD for a in AWKWARD])
+    shop.add_counts([[u, a, 900, 800 if u == a else 9] for u in AWKWARD for a in AWKWARD])
     injected = page.locator("main :is(script, img, b), h1 i, h2 i")
 
     page.goto(f"{sqlite_server.url}/?find={quote(name)}")
@@ -82,7 +77,7 @@ def test_ids_stay_text(page, sqlite_server):
 
 def test_a_wrong_graph_is_said_first_and_drawn_with_its_cure(page, sqlite_server):
     shop = sqlite_server.create(graph={"edges": [["u", "v", 0.05]]})
-    import_counts(shop, [["u", "a", 500, 450], ["v", "a", 500, 50]])
+    shop.add_counts([["u", "a", 500, 450], ["v", "a", 500, 50]])
     visit(page, sqlite_server, shop)
     expect(page.locator("#trust")).to_contain_text("The data contradict 1 distance.")
     expect(page.locator("#graph line.contradicted")).to_have_count(1)
@@ -93,7 +88,7 @@ def test_a_wrong_graph_is_said_first_and_drawn_with_its_cure(page, sqlite_server
 def test_search_and_paging(page, sqlite_server):
     users, arms = [f"User {n}" for n in range(300)], [f"arm {n}" for n in range(45)]
     shop = sqlite_server.create(users=users, arms=arms, strategy="imed")
-    import_counts(shop, [["User 299", "arm 44", 50, 9], ["User 299", "arm 30", 9, 8]])
+    shop.add_counts([["User 299", "arm 44", 50, 9], ["User 299", "arm 30", 9, 8]])
     visit(page, sqlite_server, shop)
     rows, columns = page.locator(".heat tbody th"), page.locator(".heat thead .id")
     expect(rows).to_have_text(["User 299", *users[:19]])
@@ -178,7 +173,7 @@ def test_every_page_renders_in_every_state(sqlite_server, strategy):
         ok(shop.feedback(decision, 0))
     check()
     ok(shop.patch("/users", edges=[["u", "v", 0]]))
-    import_counts(shop, [["u", "a", 5, 5], ["v", "b", 10**12, 1]])
+    shop.add_counts([["u", "a", 5, 5], ["v", "b", 10**12, 1]])
     check()
     ok(shop.patch("/arms", retire=["a", "b"]))
     check()

@@ -8,7 +8,7 @@ from importlib.metadata import version
 import pytest
 
 from gbcore import Bandit, Scenario, play
-from tests.support.servers import ROOT, Deployment, Server, command_json, free_port, ok, run_command
+from tests.support.servers import ROOT, Deployment, Server, command_json, free_port, run_command
 
 PAPER_FILE = ROOT / "scenarios" / "paper.json"
 HILLSTROM = ["--user", "mens", "--user", "womens", "--arm", "segment", "--reward", "visit"]
@@ -133,7 +133,7 @@ def test_the_version(attempt):
 def test_exported_counts_import_back_unchanged(attempt, command, sqlite_server, tmp_path):
     names = ["=1+1", "-5", "@x", "007", "a,b;c", "line\u2028break", " é "]
     source, target = (sqlite_server.create(users=names, arms=names) for _ in range(2))
-    ok(source.http.post(source.path + "/import", json={"counts": [[n, n, 3, 1] for n in names]}))
+    source.add_counts([[n, n, 3, 1] for n in names])
     for file in ("counts.csv", "counts.jsonl.gz"):
         assert attempt("export", "--deployment", source.name, "--output", file).returncode == 0
     assert "\n=" not in (tmp_path / "counts.csv").read_text()

@@ -206,7 +206,7 @@ def test_metrics_tell_what_happened_and_name_no_user_or_arm(replica):
     )
     history = (("private-a", 1000, 500), ("private-b", 2, 0))  # so that b is explored
     counts = [[user, *row] for user in ("private-u", "private-v") for row in history]
-    ok(replica.http.post(shop.path + "/import", json={"counts": counts}))
+    shop.add_counts(counts)
     made = [ok(shop.post("/next")) for _ in range(10)]
     for decision, reward in zip(made, (1, 0, 0), strict=False):
         ok(shop.feedback(decision, reward))

@@ -90,7 +90,7 @@ def test_each_kind_of_receipt_is_kept_for_its_own_time(service, store, clock):
     shop = service.create()
     ok(shop.post("/recommend", {"Idempotency-Key": "a day"}, user="u"))
     ok(shop.post("/feedback", user="u", arm="a", reward=1, event_id="the retention period"))
-    ok(shop.http.post(shop.path + "/import", json={"counts": [["u", "a", 2, 1]]}))
+    shop.add_counts([["u", "a", 2, 1]])
     for days, kept in ((0.9, 3), (0.2, 2), (28, 2), (1, 1), (10_000, 1)):
         clock.now += int(days * DAY)
         service.keep_house()

@@ -99,7 +99,7 @@ def test_an_empty_choice_is_refused(sqlite_server, filters, expected):
 def test_rank_gives_distinct_arms_best_first(server):
     shop = server.create()
     counts = [["u", "a", 1000, 100], ["u", "b", 1000, 900], ["u", "c", 2, 1]]
-    ok(shop.http.post(shop.path + "/import", json={"counts": counts}))
+    shop.add_counts(counts)
     slate = ok(shop.post("/rank", user="u", count=5))["decisions"]
     assert [decision["arm"] for decision in slate] == ["b", "c", "a"]
     assert [ok(shop.feedback(decision, 0))["status"] for decision in slate] == ["recorded"] * 3

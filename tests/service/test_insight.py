@@ -7,7 +7,7 @@ import pytest
 from gbcore.strategies import STRATEGIES
 from service.store import bulk, tables
 from service.store.catalogue import read_head
-from service.store.database import Database
+from tests.support.in_process import opened
 from tests.support.servers import command_json, ok, refusal, reward_of, run_command
 
 NEAR = {"edges": [["u", "v", 0.1]]}
@@ -24,16 +24,11 @@ def traffic(shop, count, reward):
 
 def add_history(server, shop, rows):
     """Roll-ups of (seconds ago, decisions, pulls, successes)."""
-    database, now = Database(server.database), int(time.time())
-    with database.write() as connection:
+    now = int(time.time())
+    with opened(server.database) as database, database.write() as connection:
         key = read_head(connection, shop.name).key
         stored = [(now - age, 0, 0, *totals) for age, *totals in rows]
         bulk.upsert(connection, tables.rollups, key, stored, adding=True)
-    database.engine.dispose()
-
-
-def add_counts(shop, counts):
-    ok(shop.http.post(shop.path + "/import", json={"counts": counts}))
 
 
 def codes(shop):
@@ -148,7 +143,7 @@ def test_an_empty_deployment_has_no_findings(sqlite_server, strategy):
 
 def test_the_suggested_distance_cures_a_contradiction(server):
     shop = server.create(graph=NEAR)
-    add_counts(shop, [["u", "b", 500, 50], ["v", "b", 400, 200]])
+    shop.add_counts([["u", "b", 500, 50], ["v", "b", 400, 200]])
     [found] = shop.get("/diagnostics")["contradicted"]
     assert 0.1 < found.pop("at_least") < 0.4
     assert found == {
@@ -162,7 +157,7 @@ def test_the_suggested_distance_cures_a_contradiction(server):
 
 def test_a_graph_learnt_from_the_exported_counts_cures_it_too(sqlite_server, tmp_path):
     shop, counts = sqlite_server.create(graph=NEAR), tmp_path / "counts.csv"
-    add_counts(shop, [["u", "b", 500, 50], ["v", "b", 400, 200]])
+    shop.add_counts([["u", "b", 500, 50], ["v", "b", 400, 200]])
     assert codes(shop) == ["contradicted_distances"]
     run_command("export", "--deployment", shop.name, "--output", counts, url=sqlite_server.url)
     learnt = command_json("graph", counts, "--from", "history")
@@ -173,7 +168,7 @@ def test_a_graph_learnt_from_the_exported_counts_cures_it_too(sqlite_server, tmp
 def test_lists_are_capped_and_totals_are_not(sqlite_server):
     users = [f"u{number}" for number in range(20)]
     shop = sqlite_server.create(users=users, graph={"edges": [["u0", u, 0] for u in users[1:]]})
-    add_counts(shop, [[user, "a", 500, 50 + place % 2 * 300] for place, user in enumerate(users)])
+    shop.add_counts([[user, "a", 500, 50 + place % 2 * 300] for place, user in enumerate(users)])
     report = shop.get("/diagnostics")
     assert (len(report["contradicted"]), report["contradicted_total"]) == (50, 100)
     assert report["users_checked"] == report["user_count"] == 20
@@ -185,7 +180,7 @@ def test_a_change_of_strategy_cures_a_lock_in(sqlite_server, cure):
     graph = {"edges": [["u", other, 0.1] for other in others]}
     shop = sqlite_server.create(arms=["a", "b"], users=["u", *others], graph=graph)
     luck = [[other, "b", 4, 1 + place % 2 * 2] for place, other in enumerate(others)]
-    add_counts(shop, [["u", "a", 5000, 2500], ["u", "b", 2, 0], *luck])
+    shop.add_counts([["u", "a", 5000, 2500], ["u", "b", 2, 0], *luck])
     [found] = shop.get("/diagnostics")["locked_in"]
     assert found.pop("could_reach") > 0.5
     assert found == {
@@ -200,7 +195,7 @@ def test_a_change_of_strategy_cures_a_lock_in(sqlite_server, cure):
 @pytest.mark.parametrize(("pulls", "expected"), [(4, ["cold_start"]), (6, [])])
 def test_too_few_pulls_a_user_are_cured_by_pooling(sqlite_server, pulls, expected):
     shop = sqlite_server.create(users=list(range(300)))
-    add_counts(shop, [[user, "a", pulls, 1] for user in range(300)])
+    shop.add_counts([[user, "a", pulls, 1] for user in range(300)])
     assert codes(shop) == expected
     ok(shop.patch(strategy="imed-pooled"))
     assert codes(shop) == []
@@ -249,7 +244,7 @@ def test_explain_names_the_neighbours_that_rule_an_arm_out(server):
     graph = {"edges": [["u", other, 0.1] for other in others]}
     shop = server.create(users=["u", *others], graph=graph)
     against = [[other, "b", 10 * place, place] for place, other in enumerate(others, 1)]
-    add_counts(shop, [["u", "a", 100, 60], ["u", "b", 2, 1], ["v0", "c", 10, 9], *against])
+    shop.add_counts([["u", "a", 100, 60], ["u", "b", 2, 1], ["v0", "c", 10, 9], *against])
     explanation = shop.get("/explain", user="u")
     a, b, c = explanation["arms"]
     assert explanation["neighbours_role"] == "rule_out"

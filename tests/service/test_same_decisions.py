@@ -64,7 +64,7 @@ def test_a_batch_equals_its_requests_in_sequence(sqlite_server, strategy):
         for column, user in enumerate(PAPER["users"])
     ]
     for shop in (together, apart):
-        ok(shop.http.post(shop.path + "/import", json={"counts": counts}))
+        shop.add_counts(counts)
     users = PAPER["users"] * 4
     batched = together.decide(users) + ok(together.post("/next/batch", count=20))["decisions"]
     single = [apart.recommend(user) for user in users] + [

@@ -11,6 +11,7 @@ import time
 import uuid
 from contextlib import suppress
 from pathlib import Path
+from urllib.parse import quote
 
 import httpx
 
@@ -150,6 +151,10 @@ class Deployment:
 
     def patch(self, rest="", **body):
         return self.http.patch(self.path + rest, json=body)
+
+    def add_counts(self, counts):
+        path = f"/deployments/{quote(self.name, safe='')}/import"
+        ok(self.http.post(path, json={"counts": counts}))
 
     def stats(self, *names):
         stats = self.get("/stats")
