@@ -13,11 +13,11 @@ import numpy as np
 from bench import shipped
 from gbcore import Bandit, Graph, Scenario, play
 from gbcore.counts import PULLS
-from gbcore.diagnostics.contradictions import contradictions
-from gbcore.diagnostics.excerpt import Excerpt
-from gbcore.diagnostics.lock_in import lock_ins
-from gbcore.learner import Learner
-from gbcore.lift import Tally, compare
+from gbcore.insight.contradictions import contradictions
+from gbcore.insight.excerpt import Excerpt
+from gbcore.insight.lift import Tally, compare
+from gbcore.insight.lock_in import lock_ins
+from gbcore.learning.learner import Learner
 
 STRATEGIES = ("imed-gs-star", "imed-pooled")
 GRAPH_SCENARIOS = ("wrong-graph", "paper", "many-users", "low-click", "minority", "alike")

@@ -13,9 +13,9 @@ from bench.rounds import OURS
 from bench.shipped import load
 from gbcore import Bandit, Graph, Scenario, play
 from gbcore.compiled import Floats
-from gbcore.graph import NEAREST
-from gbcore.learner import Learner
-from gbcore.warm_up import warm_up
+from gbcore.graph.neighbours import NEAREST
+from gbcore.learning.learner import Learner
+from gbcore.learning.warm_up import warm_up
 
 ROUTES = ("given", "chosen")
 PERIOD = 1000

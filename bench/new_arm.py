@@ -6,7 +6,7 @@ import numpy as np
 
 from bench.shipped import load
 from gbcore import Bandit, Scenario, play
-from gbcore.strategies import STRATEGIES
+from gbcore.learning.strategies import STRATEGIES
 
 BEFORE, AFTER = 10_000, 20_000
 

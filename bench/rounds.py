@@ -18,7 +18,7 @@ from river import bandit, proba
 from bench.peers import Sampled, VowpalWabbit
 from bench.shipped import load
 from gbcore import Bandit, Scenario, play
-from gbcore.warm_up import warm_up
+from gbcore.learning.warm_up import warm_up
 
 OURS = ("imed-gs-star", "imed-pooled")
 PEER = "Vowpal Wabbit"

@@ -7,7 +7,7 @@ from collections import defaultdict
 import numpy as np
 
 from bench.load import SECONDS, Load, bare_server, drive, medians
-from gbcore.paper import PAPER
+from gbcore.simulation.paper import PAPER
 from tests.support.metrics import total
 from tests.support.postgres import Postgres
 from tests.support.servers import Deployment, Server, reward_of

@@ -2,8 +2,8 @@
 
 from gbcore.bandit import Bandit, Choice
 from gbcore.errors import InputError
-from gbcore.graph import Graph
-from gbcore.programme import lower_bounds
-from gbcore.scenario import Scenario, play
+from gbcore.graph.neighbours import Graph
+from gbcore.imed_gs.programme import lower_bounds
+from gbcore.simulation.scenario import Scenario, play
 
 __all__ = ["Bandit", "Choice", "Graph", "InputError", "Scenario", "lower_bounds", "play"]

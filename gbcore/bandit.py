@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple, get_args
 
 from gbcore.errors import InputError
-from gbcore.graph import Graph
-from gbcore.learner import FeedbackMode, Learner
-from gbcore.strategies.base import Reason
+from gbcore.graph.neighbours import Graph
+from gbcore.learning.learner import FeedbackMode, Learner
+from gbcore.strategy import Reason
 
 
 class Choice(NamedTuple):

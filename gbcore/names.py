@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from gbcore.errors import InputError
 
 
-class Roster(dict[str, int]):
+class NameIndex(dict[str, int]):
     """Positions by name. Looking up an unknown name raises an `InputError` that says so."""
 
     def __init__(self, kind: str, names: Iterable[str]) -> None:

@@ -5,8 +5,8 @@ Node 1 is the root, node `n` has the children `2n` and `2n + 1`, and the second 
 
 import numpy as np
 
-from gbcore.chance import pick
 from gbcore.compiled import Floats, compiled, compiled_inline
+from gbcore.randomness import pick
 
 VALUE, TIES = range(2)
 
@@ -31,9 +31,9 @@ def set_leaf(tree: Floats, leaf: int, value: float, ties: float) -> None:
 
 
 @compiled
-def winner(tree: Floats, luck: int) -> tuple[int, int]:
+def winner(tree: Floats, random_counter: int) -> tuple[int, int]:
     """A leaf of smallest value, uniformly over all ties, and which of that leaf's own ties won."""
-    node, skip = 1, pick(luck, int(tree[1, TIES]))
+    node, skip = 1, pick(random_counter, int(tree[1, TIES]))
     while node < len(tree) // 2:
         node *= 2
         if tree[node, VALUE] != tree[1, VALUE]:

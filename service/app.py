@@ -9,7 +9,7 @@ from fastapi import FastAPI
 from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 
-from gbcore.warm_up import warm_up
+from gbcore.learning.warm_up import warm_up
 from service import dashboard
 from service.http import (
     changes,

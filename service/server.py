@@ -12,7 +12,7 @@ from contextlib import suppress
 
 import uvicorn
 
-from gbcore.warm_up import warm_up
+from gbcore.learning.warm_up import warm_up
 from service import logs, metrics
 from service.dashboard import demo
 from service.http.access import is_loopback

@@ -21,7 +21,7 @@ from graphbandit.errors import GraphBanditError
 
 if TYPE_CHECKING:
     from gbcore import Scenario
-    from gbcore.programme import LowerBounds
+    from gbcore.imed_gs.programme import LowerBounds
     from graphbandit.experiments.trials import Conditions, Curves
 
 # Unless --runs is given, a comparison makes about this many decisions, within these runs.

@@ -21,7 +21,7 @@ def paper(
 ) -> None:
     """Reproduce the experiments of Saber, Ménard and Maillard (2020), and draw them."""
     from gbcore import Scenario, lower_bounds
-    from gbcore.paper import PAPER
+    from gbcore.simulation.paper import PAPER
     from graphbandit.experiments.paper import COMMON_DISTANCES, reproduce
     from graphbandit.experiments.plots import PAPER_FILES, paper_figures
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbcore.chance import first_luck, uniform
 from gbcore.compiled import Floats, compiled
+from gbcore.randomness import first_random_counter, uniform
 
 SUCCESSES, FAILURES = range(2)
 
@@ -59,11 +59,11 @@ class Thompson:
         self._posteriors = {user: common if shared else common.copy() for user in users}
         self._turns = cycle(users)
         self._clicks_only = clicks_only
-        self._luck = first_luck(seed)
+        self._random_counter = first_random_counter(seed)
 
     def recommend(self, user: str) -> Pull:
         posterior = self._posteriors[user]
-        arm, self._luck = _best_draw(posterior, self._luck)
+        arm, self._random_counter = _best_draw(posterior, self._random_counter)
         if self._clicks_only:
             posterior[arm, FAILURES] += 1
         return Pull(user, self._arms[arm])
@@ -79,26 +79,26 @@ class Thompson:
 
 
 @compiled
-def _best_draw(posterior: Floats, luck: int) -> tuple[int, int]:
-    """The arm whose draw is the largest, and the first luck not yet used."""
+def _best_draw(posterior: Floats, random_counter: int) -> tuple[int, int]:
+    """The arm whose draw is the largest, and the first random counter not yet used."""
     best, best_odds = 0, -1.0
     for arm in range(len(posterior)):
-        wins, luck = _gamma(posterior[arm, SUCCESSES], luck)
-        losses, luck = _gamma(posterior[arm, FAILURES], luck)
+        wins, random_counter = _gamma(posterior[arm, SUCCESSES], random_counter)
+        losses, random_counter = _gamma(posterior[arm, FAILURES], random_counter)
         # The Beta draw is wins / (wins + losses), which ranks the arms as the odds do.
         if wins / losses > best_odds:
             best, best_odds = arm, wins / losses
-    return best, luck
+    return best, random_counter
 
 
 @compiled
-def _gamma(shape: float, luck: int) -> tuple[float, int]:
+def _gamma(shape: float, random_counter: int) -> tuple[float, int]:
     """Marsaglia and Tsang (2000), for shapes from 1. One call to NumPy costs several rounds."""
     centre = shape - 1 / 3
     while True:
-        across, up = 2 * uniform(luck) - 1, 2 * uniform(luck + 1) - 1
-        coin, radius = uniform(luck + 2), across**2 + up**2
-        luck += 3
+        across, up = 2 * uniform(random_counter) - 1, 2 * uniform(random_counter + 1) - 1
+        coin, radius = uniform(random_counter + 2), across**2 + up**2
+        random_counter += 3
         if not 0 < radius < 1:
             continue
         normal = across * math.sqrt(-2 * math.log(radius) / radius)
@@ -107,4 +107,4 @@ def _gamma(shape: float, luck: int) -> tuple[float, int]:
             coin < 1 - 0.0331 * normal**4
             or math.log(coin) < normal**2 / 2 + centre * (1 - cube + math.log(cube))
         ):
-            return centre * cube, luck
+            return centre * cube, random_counter

@@ -9,7 +9,7 @@ import numpy as np
 
 from gbcore import Scenario, lower_bounds
 from gbcore.compiled import Floats, Ints
-from gbcore.paper import PAPER
+from gbcore.simulation.paper import PAPER
 from graphbandit.experiments.parallel import in_parallel
 from graphbandit.experiments.sampling import even_graph, random_graph, random_means
 from graphbandit.experiments.trials import Conditions, Curves, Trial, run_seeds

@@ -10,7 +10,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter, StrMethodFormatter
 
 from gbcore.compiled import Floats, Ints
-from gbcore.programme import LowerBounds
+from gbcore.imed_gs.programme import LowerBounds
 from graphbandit.experiments.paper import COMMON_DISTANCES, CONFIGURATIONS, SETTINGS, Findings
 from graphbandit.experiments.trials import Curves
 

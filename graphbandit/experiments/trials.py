@@ -8,8 +8,8 @@ import numpy as np
 
 from gbcore import Bandit, Graph, Scenario, play
 from gbcore.compiled import Floats, Ints
-from gbcore.scenario import Player, Run
-from gbcore.strategies import STRATEGIES
+from gbcore.learning.strategies import STRATEGIES
+from gbcore.simulation.scenario import Player, Run
 from graphbandit.experiments.baselines import Thompson, Uniform
 from graphbandit.experiments.parallel import in_parallel
 

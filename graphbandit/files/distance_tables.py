@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 
 from gbcore import Graph, InputError
-from gbcore.graph import SYMMETRY_TOLERANCE
+from gbcore.graph.neighbours import SYMMETRY_TOLERANCE
 from graphbandit.files.cells import is_number
 from graphbandit.files.headers import Row, heading_key
 from graphbandit.files.places import FileError, listed, shown

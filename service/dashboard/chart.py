@@ -4,7 +4,7 @@ import math
 from datetime import datetime, timedelta
 from typing import Literal, NamedTuple, get_args
 
-from service.deployments.lift import Point, Series
+from service.reports.lift import Point, Series
 
 Group = Literal["strategy", "holdout"]
 FEWEST_PULLS = 10

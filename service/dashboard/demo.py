@@ -6,15 +6,15 @@ from dataclasses import replace
 
 from starlette.responses import RedirectResponse, Response
 
-from gbcore.paper import PAPER
+from gbcore.simulation.paper import PAPER
 from service.dashboard.rendering import deployment_url
 from service.dashboard.sessions import new_page_router
 from service.deployments import deciding, decision_ids, rewarding
-from service.deployments.batch import Batch, Job
-from service.deployments.deciding import Decision, Terms
+from service.deployments.deciding import Decision, RequestOptions
 from service.http.deployments import NewDeployment
 from service.http.route import Call
 from service.problems import Problem
+from service.writing.batch import Batch, Job
 
 NAME = "default"
 HOLDOUT = 0.1
@@ -55,7 +55,7 @@ async def play(call: Call) -> Response:
 
 def _visit(visitors: int) -> Job[list[Decision]]:
     users = random.choices(PAPER["users"], k=visitors)
-    job = deciding.recommend(users, Terms(None, None, may_add_users=False, receipt=None))
+    job = deciding.recommend(users, RequestOptions(None, None, may_add_users=False, receipt=None))
 
     def run(batch: Batch) -> list[Decision]:
         # Checked with each wave, since the deployment may be replaced between two.

@@ -8,9 +8,9 @@ import numpy as np
 from gbcore import Graph
 from gbcore.compiled import Ints, Mask
 from gbcore.counts import tried
-from service.deployments import views
-from service.deployments.batch import Batch
-from service.deployments.views import Stats, Summary
+from service.reports import views
+from service.reports.views import Stats, Summary
+from service.writing.batch import Batch
 
 SHADES = 8
 STEADY_PULLS = 30

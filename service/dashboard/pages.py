@@ -13,12 +13,12 @@ from service.dashboard.heat_map import Outline
 from service.dashboard.paging import page_of
 from service.dashboard.rendering import HEADERS, render
 from service.dashboard.sessions import new_page_router
-from service.deployments import views
-from service.deployments.diagnostics import Diagnostics, read_diagnostics
-from service.deployments.lift import read_lift, read_series
 from service.http.fields import Model, Name
 from service.http.route import Call, open_to
 from service.problems import Problem
+from service.reports import views
+from service.reports.diagnostics import Diagnostics, read_diagnostics
+from service.reports.lift import read_lift, read_series
 from service.store import catalogue
 from service.store.catalogue import Head
 from service.store.keys import Role

@@ -12,7 +12,7 @@ from markupsafe import Markup
 from starlette.responses import HTMLResponse, Response
 
 from service.http.route import Call
-from service.words import counted
+from service.plurals import counted
 
 HEADERS = {
     "Content-Security-Policy": (

@@ -1,1 +1,1 @@
-"""The rules of a deployment, and the one path by which it is written."""
+"""The rules of a deployment: deciding, rewarding, importing and changing it."""

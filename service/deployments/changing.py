@@ -8,10 +8,10 @@ from sqlalchemy import delete
 
 from gbcore import Graph
 from service import limits
-from service.deployments.batch import Batch
 from service.store import tables
 from service.store.catalogue import new_key
 from service.store.graphs import save_graph
+from service.writing.batch import Batch
 
 IDS_A_STATEMENT = 1_000
 

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 from typing_extensions import TypedDict
 
 from gbcore.compiled import Mask
-from gbcore.strategies.base import Plan, Reason
+from gbcore.strategy import Plan, Reason
 from service import metrics
-from service.deployments.batch import Batch, Job
 from service.deployments.changing import user_positions
 from service.deployments.decision_ids import decision_id, new_token
 from service.deployments.receipts import Receipt
 from service.deployments.rewarding import settle_record
 from service.problems import Problem, unknown_decision
 from service.store.tables import Record, Status
+from service.writing.batch import Batch, Job
 
 OPEN, ASSUMED_ZERO = int(Status.OPEN), int(Status.ASSUMED_ZERO)
 
@@ -28,7 +28,7 @@ class Decision(TypedDict):
     reason: Reason
 
 
-class Terms(NamedTuple):
+class RequestOptions(NamedTuple):
     """What every deciding request has."""
 
     arms: Sequence[str] | None
@@ -38,33 +38,35 @@ class Terms(NamedTuple):
     in_query: bool = False
 
 
-def recommend(users: Sequence[str], terms: Terms) -> Job[list[Decision]]:
+def recommend(users: Sequence[str], options: RequestOptions) -> Job[list[Decision]]:
     def decide(batch: Batch, eligible: Mask) -> list[Record]:
         plan_arm = batch.learner.plan_arm
         return [
             _take(batch, _timed(plan_arm, user, eligible), eligible)
-            for user in user_positions(batch, users, terms.may_add_users)
+            for user in user_positions(batch, users, options.may_add_users)
         ]
 
-    return _job(decide, len(users), terms)
+    return _job(decide, len(users), options)
 
 
-def choose_next(count: int, users: Sequence[str] | None, terms: Terms) -> Job[list[Decision]]:
+def choose_next(
+    count: int, users: Sequence[str] | None, options: RequestOptions
+) -> Job[list[Decision]]:
     def decide(batch: Batch, eligible: Mask) -> list[Record]:
         available, plan_pair = batch.learner.available(users), batch.learner.plan_pair
         return [
             _take(batch, _timed(plan_pair, available, eligible), eligible) for _ in range(count)
         ]
 
-    return _job(decide, count, terms)
+    return _job(decide, count, options)
 
 
-def rank(name: str, count: int, terms: Terms) -> Job[list[Decision]]:
+def rank(name: str, count: int, options: RequestOptions) -> Job[list[Decision]]:
     """Chooses again and again among the arms that are left, and puts the best first."""
 
     def decide(batch: Batch, eligible: Mask) -> list[Record]:
         learner = batch.learner
-        [user] = user_positions(batch, [name], terms.may_add_users)
+        [user] = user_positions(batch, [name], options.may_add_users)
         estimates = learner.strategy.estimates(user)
         records = []
         for _ in range(min(count, int(eligible.sum()))):
@@ -76,7 +78,7 @@ def rank(name: str, count: int, terms: Terms) -> Job[list[Decision]]:
         best_first = iter(sorted(chosen, key=lambda record: -estimates[record.arm_id]))
         return [record if record.reason == "holdout" else next(best_first) for record in records]
 
-    return _job(decide, count, terms)
+    return _job(decide, count, options)
 
 
 def replay(rows: Sequence[tuple[str, str, int]], receipt: Receipt | None) -> Job[list[int]]:
@@ -105,17 +107,17 @@ def replay(rows: Sequence[tuple[str, str, int]], receipt: Receipt | None) -> Job
 
 
 def _job(
-    decide: Callable[[Batch, Mask], list[Record]], weight: int, terms: Terms
+    decide: Callable[[Batch, Mask], list[Record]], weight: int, options: RequestOptions
 ) -> Job[list[Decision]]:
-    receipt = terms.receipt
+    receipt = options.receipt
 
     def run(batch: Batch) -> list[Decision]:
         if receipt and (numbers := receipt.earlier_answer(batch)) is not None:
             batch.read_records(numbers)
             return [_answer(batch, batch.records.get(number)) for number in numbers]
-        if terms.in_query and terms.exclude:
-            _refuse_joined(batch, terms.exclude)
-        records = decide(batch, batch.learner.eligible(terms.arms, terms.exclude))
+        if options.in_query and options.exclude:
+            _refuse_joined(batch, options.exclude)
+        records = decide(batch, batch.learner.eligible(options.arms, options.exclude))
         if receipt:
             receipt.keep(batch, [record.number for record in records])
         return [_answer(batch, record) for record in records]
@@ -145,7 +147,7 @@ def _timed(planner: Callable[[Any, Mask], Plan], whom: Any, eligible: Mask) -> P
 
 
 def _take(batch: Batch, plan: Plan, eligible: Mask) -> Record:
-    user, arm, reason, books = plan
+    user, arm, reason, state_changes = plan
     learner, state = batch.learner, batch.state
     record = Record(
         learner.memory.decisions,
@@ -161,10 +163,10 @@ def _take(batch: Batch, plan: Plan, eligible: Mask) -> Record:
     )
     learner.take(plan)
     batch.changed_pairs.add((user, arm))
-    if books is not None:
-        batch.changed_users.update(books.slots)
-        if books.explored_arm is not None:
-            batch.changed_arms.add(books.explored_arm)
+    if state_changes is not None:
+        batch.changed_users.update(state_changes.slots)
+        if state_changes.explored_arm is not None:
+            batch.changed_arms.add(state_changes.explored_arm)
     batch.keep(record)
     batch.roll_up(record, 1, learner.clicks_only, 0)
     batch.reasons[reason] += 1

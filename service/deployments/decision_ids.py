@@ -10,7 +10,7 @@ from service.store.tables import Record
 _FORM = re.compile("[0-9a-f]{48}")
 
 
-class Ticket(NamedTuple):
+class DecisionKey(NamedTuple):
     key: int
     number: int
     token: str
@@ -24,7 +24,7 @@ def decision_id(key: int, record: Record) -> str:
     return f"{key:012x}{record.number:012x}{record.token}"
 
 
-def parse(decision_id: str) -> Ticket:
+def parse(decision_id: str) -> DecisionKey:
     if not _FORM.fullmatch(decision_id):
         raise unknown_decision()
-    return Ticket(int(decision_id[:12], 16), int(decision_id[12:24], 16), decision_id[24:])
+    return DecisionKey(int(decision_id[:12], 16), int(decision_id[12:24], 16), decision_id[24:])

@@ -9,8 +9,8 @@ import numpy as np
 
 from gbcore import Graph, InputError
 from gbcore.compiled import Floats, Ints
-from gbcore.graph import Edge
-from gbcore.names import Roster
+from gbcore.graph.neighbours import Edge
+from gbcore.names import NameIndex
 
 
 @dataclass(frozen=True)
@@ -34,11 +34,11 @@ class EdgeTable:
             yield self.names[first], self.names[second], distance
 
     def graph(self, users: Sequence[str]) -> Graph:
-        roster = Roster("user", users)
+        known_users = NameIndex("user", users)
         for name in self.names:
-            if name not in roster:
+            if name not in known_users:
                 raise InputError(
                     "invalid_graph", f"graph: an edge names {name!r}, who is not among the users"
                 )
-        first, second = np.array([roster[name] for name in self.names], np.int64)[self.ends].T
+        first, second = np.array([known_users[name] for name in self.names], np.int64)[self.ends].T
         return Graph.from_positions(users, first, second, self.distances)

@@ -14,11 +14,11 @@ from gbcore.compiled import Ints
 from gbcore.counts import PULLS
 from service import limits
 from service.deployments import changing
-from service.deployments.batch import Batch, Job
 from service.deployments.receipts import Receipt, digest
 from service.deployments.rewarding import Outcome
 from service.problems import Problem
 from service.store.catalogue import new_key
+from service.writing.batch import Batch, Job
 
 CountRow = tuple[str, str, int, int]  # user, arm, pulls, successes
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from pydantic_core import to_json
 
-from service.deployments.batch import Batch
 from service.problems import Problem
+from service.writing.batch import Batch
 
 
 def digest(*parts: Any) -> str:

@@ -1,27 +1,22 @@
-"""Counting rewards, each once, and ceasing to wait for those that do not come."""
+"""Counting rewards, each once."""
 
 from collections.abc import Sequence
 from hmac import compare_digest
 from typing import Literal, NamedTuple
 
-from sqlalchemy import func, select
-
 from gbcore import InputError
-from service.deployments.batch import Batch, Job
 from service.deployments.changing import user_positions
-from service.deployments.decision_ids import Ticket
+from service.deployments.decision_ids import DecisionKey
 from service.deployments.receipts import Receipt
 from service.problems import Problem, unknown_decision
-from service.store import bulk
-from service.store.tables import Record, Status, decisions
+from service.store.tables import Record, Status
+from service.writing.batch import Batch, Job
 
 Outcome = Literal["recorded", "duplicate"]
-EXPIRY_STEP = 10_000
-EXPIRY_CHECK_MILLISECONDS = 100
 
 
 class Reward(NamedTuple):
-    ticket: Ticket
+    decision_key: DecisionKey
     reward: int
 
 
@@ -46,13 +41,13 @@ def feedback(items: Sequence[Reward | Observation]) -> Job[list[Outcome | Proble
                 outcomes.append(Problem.of(error))
         return outcomes
 
-    numbers = [item.ticket.number for item in items if isinstance(item, Reward)]
+    numbers = [item.decision_key.number for item in items if isinstance(item, Reward)]
     events = [item.receipt for item in items if isinstance(item, Observation)]
     return Job(run, len(items), numbers, [receipt.digest for receipt in events if receipt])
 
 
 def _settle(batch: Batch, item: Reward) -> Outcome:
-    key, number, token = item.ticket
+    key, number, token = item.decision_key
     if key != batch.state.key:
         raise unknown_decision()
     record = batch.records.get(number)
@@ -99,36 +94,3 @@ def _observe(batch: Batch, item: Observation) -> Outcome:
     if item.receipt:
         item.receipt.keep(batch, True)
     return "recorded"
-
-
-def expire(batch: Batch) -> bool:
-    """Stops counting open decisions that are past the window. Returns whether more are due."""
-    state = batch.state
-    if batch.head.pending == 0:
-        state.expired_through = batch.head.decisions
-        return False
-    if batch.now < state.next_expiry_check:
-        return False
-    start = state.expired_through
-    limit = min(start + EXPIRY_STEP, batch.head.decisions)
-    young = batch.connection.scalar(
-        select(func.min(decisions.c.number)).where(
-            decisions.c.deployment == state.key,
-            decisions.c.number.between(start, limit - 1),
-            decisions.c.decided_at
-            > batch.now - int(state.settings["reward_window_seconds"] * 1000),
-        )
-    )
-    end = limit if young is None else young
-    if end > start:
-        where = f"number >= :start AND number < :end AND status = {Status.OPEN}"
-        rows = bulk.fetch(batch.connection, decisions, state.key, where, start=start, end=end)
-        for record in map(Record._make, sorted(rows)):
-            if (user := state.position(record.user_id)) is not None:
-                batch.count(user, record.arm_id, 0, 0, -1)
-                batch.keep(record._replace(status=int(Status.EXPIRED)))
-    state.expired_through = end
-    if end == start + EXPIRY_STEP:
-        return True
-    state.next_expiry_check = batch.now + EXPIRY_CHECK_MILLISECONDS
-    return False

@@ -10,18 +10,19 @@ from starlette.responses import Response
 from typing_extensions import TypedDict
 
 from gbcore import Graph
-from gbcore.graph import Edge
-from gbcore.names import Roster
+from gbcore.graph.neighbours import Edge
+from gbcore.names import NameIndex
 from service import limits
-from service.deployments import changing, views
-from service.deployments.batch import Batch, Job
+from service.deployments import changing
 from service.deployments.graph_input import EdgeTable
-from service.deployments.views import Description
 from service.http.fields import Arms, Model, Users
 from service.http.graph_fields import Edges, GraphFields
 from service.http.route import Call, bulky, new_router
 from service.problems import Problem
+from service.reports import views
+from service.reports.views import Description
 from service.store import sweeping
+from service.writing.batch import Batch, Job
 
 router = new_router("live changes")
 ATTEMPTS = 5
@@ -64,9 +65,9 @@ class NewGraph(GraphFields):
         return [*super().forms(), self.graph]
 
     def build_for(self, known: Sequence[str]) -> Graph:
-        roster = Roster("user", known)
+        known_users = NameIndex("user", known)
         for user in self.users or ():
-            if user not in roster:
+            if user not in known_users:
                 raise Problem(
                     422, "invalid_graph", f"users: {user!r} is not in the deployment; add it first"
                 )

@@ -8,7 +8,7 @@ from typing_extensions import TypedDict
 
 from service import limits
 from service.deployments import deciding
-from service.deployments.deciding import Decision, Terms
+from service.deployments.deciding import Decision, RequestOptions
 from service.deployments.receipts import Receipt, digest
 from service.http.fields import (
     Arms,
@@ -89,19 +89,21 @@ def _receipt(call: Call, request: Model) -> Receipt | None:
     return Receipt("Idempotency-Key", identity, fingerprint, IDEMPOTENCY_MILLISECONDS)
 
 
-def _terms(call: Call, request: Deciding, cost: int = 1) -> Terms:
+def _options(call: Call, request: Deciding, cost: int = 1) -> RequestOptions:
     call.caller.require_deployment(request.deployment)
     call.spend(cost)
     may_add_users = call.caller.role > Role.BROWSER
     receipt = _receipt(call, request)
-    return Terms(request.arms, request.exclude, may_add_users, receipt, call.method == "GET")
+    return RequestOptions(
+        request.arms, request.exclude, may_add_users, receipt, call.method == "GET"
+    )
 
 
 @router.get("/recommend", openapi_extra=IDEMPOTENT)
 @open_to(Role.BROWSER)
 async def recommend(call: Call, query: Annotated[Recommend, Query()]) -> Decision:
     """Which arm to show this user."""
-    job = deciding.recommend([query.user], _terms(call, query))
+    job = deciding.recommend([query.user], _options(call, query))
     return (await call.registry.submit(query.deployment, job))[0]
 
 
@@ -116,7 +118,7 @@ async def recommend_by_post(call: Call, body: Recommend) -> Decision:
 @open_to(Role.SERVER)
 async def choose_next(call: Call, query: Annotated[Next, Query()]) -> Decision:
     """Whom to contact, and with which arm."""
-    job = deciding.choose_next(1, query.users, _terms(call, query))
+    job = deciding.choose_next(1, query.users, _options(call, query))
     return (await call.registry.submit(query.deployment, job))[0]
 
 
@@ -131,7 +133,7 @@ async def choose_next_by_post(call: Call, body: Next) -> Decision:
 @open_to(Role.SERVER)
 async def recommend_batch(call: Call, body: RecommendBatch) -> Decisions:
     """A decision for each user, in order: all of them or none."""
-    job = deciding.recommend(body.users, _terms(call, body))
+    job = deciding.recommend(body.users, _options(call, body))
     return {"decisions": await call.registry.submit(body.deployment, job)}
 
 
@@ -139,7 +141,7 @@ async def recommend_batch(call: Call, body: RecommendBatch) -> Decisions:
 @open_to(Role.SERVER)
 async def choose_next_batch(call: Call, body: NextBatch) -> Decisions:
     """As `count` calls of /next. A user may be chosen more than once."""
-    job = deciding.choose_next(body.count, body.users, _terms(call, body))
+    job = deciding.choose_next(body.count, body.users, _options(call, body))
     return {"decisions": await call.registry.submit(body.deployment, job)}
 
 
@@ -147,7 +149,7 @@ async def choose_next_batch(call: Call, body: NextBatch) -> Decisions:
 @open_to(Role.BROWSER)
 async def rank(call: Call, body: Rank) -> Decisions:
     """Distinct arms, best first: `count` of them, or as many as are eligible."""
-    job = deciding.rank(body.user, body.count, _terms(call, body, cost=min(body.count, 100)))
+    job = deciding.rank(body.user, body.count, _options(call, body, cost=min(body.count, 100)))
     return {"decisions": await call.registry.submit(body.deployment, job)}
 
 

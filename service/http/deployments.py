@@ -9,19 +9,20 @@ from starlette.responses import Response
 from typing_extensions import TypedDict
 
 from gbcore import Graph
-from gbcore.learner import FeedbackMode
-from gbcore.names import Roster
-from gbcore.strategies import StrategyName
+from gbcore.learning.learner import FeedbackMode
+from gbcore.learning.strategies import StrategyName
+from gbcore.names import NameIndex
 from service import limits
-from service.deployments import changing, views
-from service.deployments.batch import Job
-from service.deployments.views import Description, Explanation, Stats, Summary, UnknownUsers
+from service.deployments import changing
 from service.http.fields import Arms, DeploymentName, Model, Name, Users
 from service.http.graph_fields import GraphFields
 from service.http.route import Call, bulky, new_router
+from service.reports import views
+from service.reports.views import Description, Explanation, Stats, Summary, UnknownUsers
 from service.store import catalogue
 from service.store.database import Database
 from service.store.tables import MILLION
+from service.writing.batch import Job
 
 router = new_router("deployments")
 
@@ -65,7 +66,7 @@ class Whom(Model):
 
 
 def store_new(database: Database, new: NewDeployment) -> None:
-    limits.check_size(len(Roster("arm", new.arms)), len(Roster("user", new.users)))
+    limits.check_size(len(NameIndex("arm", new.arms)), len(NameIndex("user", new.users)))
     graph = new.graph.build(new.users) if new.graph else Graph.unrelated(new.users)
     settings = new.columns(set(Tuning.model_fields))
     settings["seed"] = secrets.randbits(31) if new.seed is None else new.seed
@@ -104,7 +105,7 @@ async def change_settings(call: Call, name: str, body: Tuning) -> Description:
 async def delete_deployment(call: Call, name: str) -> Response:
     """Deletes it, with all that it has learnt."""
     await call.registry.query(catalogue.delete, name)
-    call.runtime.janitor.wake.set()
+    call.runtime.housekeeping.wake.set()
     return Response(status_code=204)
 
 

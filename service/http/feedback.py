@@ -61,12 +61,12 @@ class Results(TypedDict):
 async def _address(call: Call, item: Feedback, default: str | None) -> tuple[str, Entry]:
     """The deployment that an item is for, and what to count there."""
     if item.decision_id is not None:
-        ticket = decision_ids.parse(item.decision_id)
-        name = await call.registry.name_of(ticket.key)
+        decision_key = decision_ids.parse(item.decision_id)
+        name = await call.registry.name_of(decision_key.key)
         call.caller.require_deployment(name)
         if item.deployment not in (None, name):
             raise unknown_decision()
-        return name, rewarding.Reward(ticket, item.reward)
+        return name, rewarding.Reward(decision_key, item.reward)
     assert item.user is not None
     assert item.arm is not None
     name = item.deployment or default or "default"
@@ -75,7 +75,7 @@ async def _address(call: Call, item: Feedback, default: str | None) -> tuple[str
     receipt = None
     if item.event_id is not None:
         fingerprint = digest(item.event_id, item.user, item.arm, item.reward)
-        kept = call.runtime.janitor.retention
+        kept = call.runtime.housekeeping.retention
         receipt = Receipt("event_id", digest("event", item.event_id), fingerprint, kept)
     return name, Observation(item.user, item.arm, item.reward, receipt)
 

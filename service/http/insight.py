@@ -5,11 +5,11 @@ from typing import Annotated
 from fastapi import Query
 from pydantic import Field
 
-from service.deployments import diagnostics, lift
-from service.deployments.diagnostics import Diagnostics
-from service.deployments.lift import Lift, Series
 from service.http.fields import Model
 from service.http.route import Call, new_router
+from service.reports import diagnostics, lift
+from service.reports.diagnostics import Diagnostics
+from service.reports.lift import Lift, Series
 
 router = new_router("insight")
 

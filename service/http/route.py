@@ -17,7 +17,6 @@ from starlette.types import Receive, Scope, Send
 
 from gbcore import InputError
 from service import limits
-from service.deployments.registry import Registry
 from service.http import parsing
 from service.http.access import ADMIN, Caller
 from service.http.errors import PROBLEM_RESPONSES, problem_response
@@ -26,6 +25,7 @@ from service.http.runtime import Runtime
 from service.problems import Problem, database_unavailable, unknown_deployment
 from service.store.database import FAILURES
 from service.store.keys import Role
+from service.writing.registry import Registry
 
 Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
 LISTS = ("arms", "exclude", "users")  # the parameters that may be repeated in a query

@@ -5,13 +5,13 @@ from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 
-from service.deployments.janitor import Janitor
-from service.deployments.registry import Registry
 from service.http.access import Keyring, RateLimit
 from service.logs import logger
 from service.settings import Settings
 from service.store.database import FAILURES, Database, cause
 from service.store.keys import list_keys
+from service.writing.housekeeping import Housekeeping
+from service.writing.registry import Registry
 
 WATCH_SECONDS = 0.5
 
@@ -21,7 +21,7 @@ class Runtime:
         self.settings = settings
         self.database = Database(settings.database)
         self.registry = Registry(self.database, settings)
-        self.janitor = Janitor(self.registry, settings.retention_days)
+        self.housekeeping = Housekeeping(self.registry, settings.retention_days)
         self.keyring = Keyring(settings)
         self.rate_limit = RateLimit(settings.browser_rate)
         self.parsing_turn = asyncio.Lock()
@@ -32,7 +32,7 @@ class Runtime:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         await self.check_database()
-        tasks = [asyncio.create_task(work) for work in (self._watch(), self.janitor.run())]
+        tasks = [asyncio.create_task(work) for work in (self._watch(), self.housekeeping.run())]
         yield
         for task in tasks:
             task.cancel()

@@ -9,14 +9,15 @@ from pydantic import Field, ValidateAs
 from starlette.responses import Response, StreamingResponse
 
 from service import limits
-from service.deployments import exporting, importing, views
+from service.deployments import importing
 from service.deployments.importing import CountTable, Imported
-from service.deployments.state import State
-from service.deployments.views import Description
 from service.http.fields import DeploymentName, Model, Name, Rows
 from service.http.route import Call, bulky, new_router
 from service.problems import Problem
+from service.reports import exporting, views
+from service.reports.views import Description
 from service.store import archive
+from service.writing.state import State
 
 router = new_router("import and export")
 JSON_LINES = "application/x-ndjson"

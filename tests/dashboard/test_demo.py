@@ -3,7 +3,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from gbcore.paper import PAPER
+from gbcore.simulation.paper import PAPER
 from service.dashboard import demo
 from tests.support.servers import Deployment, Server
 

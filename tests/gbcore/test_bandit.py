@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gbcore import Bandit, Graph, InputError, Scenario, play
-from gbcore.paper import PAPER
+from gbcore.simulation.paper import PAPER
 from tests.gbcore.problems import scenario
 
 GRAPH = Graph.unrelated(["ann", "bob"])

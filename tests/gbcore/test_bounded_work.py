@@ -5,11 +5,11 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from gbcore.graph import NEAREST
-from gbcore.learner import Learner
-from gbcore.programme import Programme
-from gbcore.strategies import STRATEGIES
-from gbcore.warm_up import warm_up
+from gbcore.graph.neighbours import NEAREST
+from gbcore.imed_gs.programme import Programme
+from gbcore.learning.learner import Learner
+from gbcore.learning.strategies import STRATEGIES
+from gbcore.learning.warm_up import warm_up
 from tests.gbcore.problems import load, ring
 
 USERS = 30_000

@@ -4,16 +4,16 @@ from scipy.special import betaln
 
 from bench import diagnostics as bench
 from gbcore import Graph
-from gbcore.diagnostics import contradictions as contradictions_module
-from gbcore.diagnostics import excerpt as excerpt_module
-from gbcore.diagnostics.contradictions import contradictions
-from gbcore.diagnostics.excerpt import Excerpt
-from gbcore.diagnostics.influence import borrowed_parts, index_terms, influence
-from gbcore.diagnostics.intervals import intervals
-from gbcore.diagnostics.lock_in import LockIn, lock_ins
-from gbcore.learner import Learner
-from gbcore.pooling import SIZE, borrow, overall_rate
-from gbcore.pooling_fit import NAMES
+from gbcore.insight import contradictions as contradictions_module
+from gbcore.insight import excerpt as excerpt_module
+from gbcore.insight.contradictions import contradictions
+from gbcore.insight.excerpt import Excerpt
+from gbcore.insight.influence import borrowed_parts, index_terms, influence
+from gbcore.insight.intervals import intervals
+from gbcore.insight.lock_in import LockIn, lock_ins
+from gbcore.learning.learner import Learner
+from gbcore.pooled.borrowing import SIZE, borrow, overall_rate
+from gbcore.pooled.spreads import NAMES
 from tests.gbcore.problems import load, matrix_of, names, ring, scenario
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from gbcore import Bandit, Graph, InputError, play
-from gbcore.graph import EXACT_USERS, NEAREST
+from gbcore.graph.neighbours import EXACT_USERS, NEAREST
 from tests.gbcore.problems import matrix_of, names, scenario
 
 THREE = ["ann", "bob", "cy"]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gbcore import Bandit, Graph, InputError, play
-from gbcore.strategies import STRATEGIES
+from gbcore.learning.strategies import STRATEGIES
 from tests.gbcore.problems import names, ring, scenario
 
 PAPER = scenario("paper")

@@ -7,7 +7,7 @@ import pytest
 from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 
 from gbcore import Graph, InputError
-from gbcore.graph import EXACT_USERS, NEAREST
+from gbcore.graph.neighbours import EXACT_USERS, NEAREST
 from tests.gbcore.problems import matrix_of, names, ring
 
 TRIO = ["ann", "bob", "cy"]

@@ -9,9 +9,9 @@ import pytest
 
 from gbcore import Bandit, Graph, InputError, Scenario, play
 from gbcore.counts import PENDING, PULLS
-from gbcore.graph import EXACT_USERS
-from gbcore.learner import Learner
-from gbcore.strategies import STRATEGIES
+from gbcore.graph.neighbours import EXACT_USERS
+from gbcore.learning.learner import Learner
+from gbcore.learning.strategies import STRATEGIES
 from tests.gbcore.problems import load, names, ring
 
 pytestmark = pytest.mark.parametrize("strategy", STRATEGIES)

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bench.diagnostics import load, watch_lift
-from gbcore.lift import Tally, compare
+from gbcore.insight.lift import Tally, compare
 
 
 @pytest.mark.parametrize(

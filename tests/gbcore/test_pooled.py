@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from gbcore import Bandit, Graph, Scenario, play
-from gbcore.learner import Learner
-from gbcore.pooling import SHARED, SIZE, WINS, borrow
+from gbcore.learning.learner import Learner
+from gbcore.pooled.borrowing import SHARED, SIZE, WINS, borrow
 from tests.gbcore.problems import load, names, ring, scenario
 
 ARMS = names("a", 3)

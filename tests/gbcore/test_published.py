@@ -8,8 +8,8 @@ import pytest
 
 from gbcore import Bandit, Graph, Scenario, play, programme
 from gbcore.counts import observed_means, tried
-from gbcore.learner import Learner
-from gbcore.programme import Programme
+from gbcore.imed_gs.programme import Programme
+from gbcore.learning.learner import Learner
 from tests.gbcore.problems import load, names, ring, scenario
 
 PAPER = scenario("paper")

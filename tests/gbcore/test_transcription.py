@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from gbcore import Bandit, Graph
-from gbcore.programme import Programme
+from gbcore.imed_gs.programme import Programme
 from tests.gbcore.problems import load, matrix_of, names, ring, scenario
 from tests.gbcore.transcription import Transcription
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from gbcore import Graph, lower_bounds
-from gbcore.learner import Learner
-from gbcore.programme import Programme
+from gbcore.imed_gs.programme import Programme
+from gbcore.learning.learner import Learner
 from tests.gbcore.problems import ROOT, load, names, scenario
 from tests.gbcore.transcription import Transcription
 

@@ -8,9 +8,9 @@ from tests.gbcore.problems import ROOT
 # In a process of its own, where no other test has loaded the kernels.
 SCRIPT = """
 import gc
-from gbcore.learner import Learner
-from gbcore.strategies import STRATEGIES
-from gbcore.warm_up import warm_up
+from gbcore.learning.learner import Learner
+from gbcore.learning.strategies import STRATEGIES
+from gbcore.learning.warm_up import warm_up
 from tests.gbcore.problems import ring
 from tests.gbcore.test_invariants import ARMS, drive, restored
 

@@ -6,7 +6,14 @@ fast code. An optimal vertex need not be unique, so `solve` is supplied by the t
 
 import math
 
-from gbcore.chance import FIRST_TIE, LUCK_PER_DECISION, PAIR_TIE, USER_TIE, first_luck, pick
+from gbcore.randomness import (
+    DRAWS_PER_DECISION,
+    FIRST_TIE,
+    PAIR_TIE,
+    USER_TIE,
+    first_random_counter,
+    pick,
+)
 
 
 def kl(p, q):
@@ -31,7 +38,7 @@ class Transcription:
         self.open = [[0 for _ in self.users] for _ in self.arms]
         self.count, self.due = [1] * arms, [1] * arms
         self.forced, self.tracked = {}, {}
-        self.luck = first_luck(seed)
+        self.luck = first_random_counter(seed)
         self.eligible = self.arms
 
     def n(self, a, b):
@@ -127,7 +134,7 @@ class Transcription:
 
     def play(self, b, a, reason):
         (self.settled if self.clicks_only else self.open)[a][b] += 1
-        self.luck += LUCK_PER_DECISION
+        self.luck += DRAWS_PER_DECISION
         return b, a, reason
 
     def reward(self, b, a, reward):

@@ -12,11 +12,11 @@ import psycopg
 import pytest
 from sqlalchemy import exc
 
-from service.deployments.registry import Registry
 from service.http import runtime
 from service.settings import Settings
 from service.store.database import Database
 from service.store.keys import Role, create_key, revoke_key
+from service.writing.registry import Registry
 from tests.support.in_process import in_process, opened
 from tests.support.metrics import samples, total
 from tests.support.postgres import PASSWORD

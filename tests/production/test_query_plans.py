@@ -9,8 +9,8 @@ import psycopg
 import pytest
 from sqlalchemy import Engine, event
 
-from service.deployments import state
 from service.store import tables
+from service.writing import state
 from tests.support.in_process import in_process
 from tests.support.servers import Deployment, ok, reward_of
 

@@ -9,7 +9,7 @@ import httpx
 import psutil
 import pytest
 
-from gbcore.paper import PAPER
+from gbcore.simulation.paper import PAPER
 from tests.support.ledger import Ledger
 from tests.support.metrics import total
 from tests.support.servers import Deployment, Server, ok, refusal, reward_of, wait_until

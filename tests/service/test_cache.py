@@ -5,14 +5,14 @@ import threading
 import time
 
 from service.deployments import deciding
-from service.deployments.batch import Job
-from service.deployments.keeper import Keeper
 from service.http.deployments import NewDeployment, store_new
 from service.store.database import SILENCE_SECONDS, Database
 from service.store.migrate import migrate
+from service.writing.batch import Job
+from service.writing.committer import Committer
 from tests.support.servers import Server, ok, wait_until
 
-DECIDE = deciding.recommend(["u"], deciding.Terms(None, None, False, None))
+DECIDE = deciding.recommend(["u"], deciding.RequestOptions(None, None, False, None))
 
 
 def cached(server):
@@ -36,11 +36,11 @@ def keepers(address, *names):
     migrate(database)
     for name in set(names):
         store_new(database, NewDeployment(name=name, arms=["a", "b"], users=["u"]))
-    return [Keeper(database, name, shared=False) for name in names]
+    return [Committer(database, name, shared=False) for name in names]
 
 
-def decisions_of(keeper):
-    return keeper.run([Job(lambda batch: batch.head.decisions)])[0]
+def decisions_of(committer):
+    return committer.run([Job(lambda batch: batch.head.decisions)])[0]
 
 
 def test_slow_work_in_one_deployment_holds_up_no_other(database):
@@ -57,9 +57,9 @@ def test_slow_work_in_one_deployment_holds_up_no_other(database):
 
 
 def test_slow_work_is_not_taken_for_a_frozen_replica(new_database):
-    [keeper] = keepers(new_database("postgresql"), "shop")
-    keeper.run([DECIDE, Job(lambda _: time.sleep(SILENCE_SECONDS + 1))])
-    assert decisions_of(keeper) == 1
+    [committer] = keepers(new_database("postgresql"), "shop")
+    committer.run([DECIDE, Job(lambda _: time.sleep(SILENCE_SECONDS + 1))])
+    assert decisions_of(committer) == 1
 
 
 def test_work_done_ahead_of_sqlites_lock_is_redone_if_another_process_wrote(new_database):
@@ -72,13 +72,13 @@ def test_work_done_ahead_of_sqlites_lock_is_redone_if_another_process_wrote(new_
 
 
 def test_a_fault_in_one_job_fails_no_other_and_leaves_no_trace(database):
-    [keeper] = keepers(database, "shop")
+    [committer] = keepers(database, "shop")
 
     def faulty(batch):
         DECIDE.run(batch)
         raise ZeroDivisionError
 
-    before, fault, after = keeper.run([DECIDE, Job(faulty), DECIDE])
+    before, fault, after = committer.run([DECIDE, Job(faulty), DECIDE])
     assert isinstance(fault, ZeroDivisionError)
     assert before[0]["arm"] != after[0]["arm"]
-    assert decisions_of(keeper) == 2
+    assert decisions_of(committer) == 2

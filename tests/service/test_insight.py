@@ -4,7 +4,7 @@ from datetime import datetime
 
 import pytest
 
-from gbcore.strategies import STRATEGIES
+from gbcore.learning.strategies import STRATEGIES
 from service.store import bulk, tables
 from service.store.catalogue import read_head
 from tests.support.in_process import opened

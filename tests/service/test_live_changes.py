@@ -13,7 +13,7 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from gbcore.strategies import STRATEGIES
+from gbcore.learning.strategies import STRATEGIES
 from tests.support.servers import Server, ok, refusal
 
 ARMS, USERS = st.sampled_from("abcde"), st.sampled_from("uvwxy")

@@ -3,8 +3,8 @@
 import pytest
 
 from gbcore import Bandit, Scenario, play
-from gbcore.paper import PAPER
-from gbcore.strategies import STRATEGIES
+from gbcore.learning.strategies import STRATEGIES
+from gbcore.simulation.paper import PAPER
 from graphbandit import Client
 from tests.support.servers import Server, ok
 

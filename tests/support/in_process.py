@@ -38,11 +38,11 @@ class InProcess:
     def __init__(self, http, app, loop):
         self.http, self._loop = http, loop
         gate = next(each for each in app.user_middleware if "runtime" in each.kwargs)
-        self._janitor = gate.kwargs["runtime"].janitor
+        self._housekeeping = gate.kwargs["runtime"].housekeeping
 
     def keep_house(self):
-        """One whole round of the janitor's, which would otherwise come once a minute."""
-        asyncio.run_coroutine_threadsafe(self._janitor.make_round(), self._loop).result()
+        """One whole round of housekeeping, which would otherwise come once a minute."""
+        asyncio.run_coroutine_threadsafe(self._housekeeping.make_round(), self._loop).result()
 
 
 @contextmanager

@@ -20,9 +20,9 @@ def share_of_red(player, user, draws=20_000):
 
 @pytest.mark.parametrize("shape", [1.0, 2.0, 7.0, 100_000.0])
 def test_gamma_draws_follow_the_gamma_distribution(shape):
-    luck, draws = 5, []
+    random_counter, draws = 5, []
     for _ in range(20_000):
-        draw, luck = _gamma(shape, luck)
+        draw, random_counter = _gamma(shape, random_counter)
         draws.append(draw)
     assert stats.kstest(draws, stats.gamma(shape).cdf).pvalue > 0.01
 

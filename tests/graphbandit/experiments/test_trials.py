@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gbcore import Scenario
-from gbcore.paper import PAPER
+from gbcore.simulation.paper import PAPER
 from graphbandit.experiments import parallel
 from graphbandit.experiments.trials import (
     CONTENDERS,

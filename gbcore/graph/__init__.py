@@ -1,0 +1,1 @@
+"""Distances between users: building them, checking them and closing them under shortest paths."""

@@ -1,0 +1,1 @@
+"""The strategies of Saber, Ménard and Maillard (2020), as published."""

@@ -1,0 +1,114 @@
+"""Each user's smallest index, kept up to date, so that choosing a user does not visit them all."""
+
+import numpy as np
+
+from gbcore.compiled import Floats, Ints, Mask, Positions, compiled, compiled_long
+from gbcore.counts import mean
+from gbcore.graph.neighbours import Graph, offsets_of
+from gbcore.imed_gs.index import fill_indexes, lead, pair_index
+from gbcore.randomness import least, nth_equal, rounded
+from gbcore.tournament import VALUE, empty_tournament, set_leaf, winner
+
+BEST, ENOUGH = range(2)
+
+
+class IndexCache:
+    """Its answers are a function of the counts alone, so it is never stored.
+
+    An index is summed only until it exceeds the leader's, for then it cannot be the smallest.
+    The table and the mask that it is given must not be replaced.
+    """
+
+    def __init__(self, table: Ints, graph: Graph, unpulled_first: bool, eligible: Mask) -> None:
+        self._table = table
+        self._unpulled_first = unpulled_first
+        self._eligible = eligible
+        self._indexes = np.full(table.shape[:2], np.inf)
+        self._leads = np.zeros((len(table), 2))
+        self._tree = empty_tournament(len(table))
+        # A user's listeners are those who have it as a neighbour.
+        self._listener_offsets = offsets_of(graph.neighbours, len(table))
+        self._listeners = graph.sources()[np.argsort(graph.neighbours)]
+        _fill(
+            table, graph.offsets, graph.neighbours, graph.distances, unpulled_first, eligible,
+            self._indexes, self._leads, self._tree,
+        )  # fmt: skip
+
+    def refresh(self, graph: Graph, user: int, arm: int) -> None:
+        _refresh(
+            self._table, graph.offsets, graph.neighbours, graph.distances, self._unpulled_first,
+            self._eligible, self._indexes, self._leads, self._tree,
+            self._listener_offsets, self._listeners, user, arm,
+        )  # fmt: skip
+
+    def smallest(self, random_counter: int) -> tuple[int, int, float, bool]:
+        """(user, arm, index, leads), as `smallest_pair` would find over all users."""
+        return _smallest(self._table, self._indexes, self._leads, self._tree, random_counter)
+
+
+@compiled
+def _enter(indexes: Floats, tree: Floats, user: int) -> None:
+    smallest, ties = least(indexes[user])
+    set_leaf(tree, user, smallest, float(ties))
+
+
+@compiled
+def _refresh_user(
+    table: Ints, offsets: Ints, neighbours: Positions, distances: Floats, unpulled_first: bool,
+    eligible: Mask, indexes: Floats, leads: Floats, tree: Floats, user: int,
+) -> None:  # fmt: skip
+    best, enough = lead(table, user, eligible)
+    leads[user, BEST], leads[user, ENOUGH] = best, enough
+    own = indexes[user]
+    fill_indexes(
+        table, offsets, neighbours, distances, unpulled_first, eligible, user, best, enough, own
+    )
+    for arm in range(len(own)):
+        own[arm] = rounded(own[arm])
+    _enter(indexes, tree, user)
+
+
+@compiled_long
+def _fill(
+    table: Ints, offsets: Ints, neighbours: Positions, distances: Floats, unpulled_first: bool,
+    eligible: Mask, indexes: Floats, leads: Floats, tree: Floats,
+) -> None:  # fmt: skip
+    for user in range(len(offsets) - 1):
+        _refresh_user(
+            table, offsets, neighbours, distances, unpulled_first, eligible, indexes, leads, tree,
+            user,
+        )  # fmt: skip
+
+
+@compiled
+def _refresh(
+    table: Ints, offsets: Ints, neighbours: Positions, distances: Floats, unpulled_first: bool,
+    eligible: Mask, indexes: Floats, leads: Floats, tree: Floats,
+    listener_offsets: Ints, listeners: Ints, changed: int, arm: int,
+) -> None:  # fmt: skip
+    """A pair's counts bear on all arms of its user, and on that one arm of its listeners."""
+    _refresh_user(
+        table, offsets, neighbours, distances, unpulled_first, eligible, indexes, leads, tree,
+        changed,
+    )  # fmt: skip
+    for edge in range(listener_offsets[changed], listener_offsets[changed + 1]):
+        user = listeners[edge]
+        best, enough = leads[user, BEST], leads[user, ENOUGH]
+        if eligible[arm] and mean(table, user, arm) != best:
+            before = indexes[user, arm]
+            indexes[user, arm] = rounded(
+                pair_index(
+                    table, offsets, neighbours, distances, unpulled_first, user, arm, best, enough
+                )
+            )
+            if min(before, indexes[user, arm]) <= enough:
+                _enter(indexes, tree, user)
+
+
+@compiled
+def _smallest(
+    table: Ints, indexes: Floats, leads: Floats, tree: Floats, random_counter: int
+) -> tuple[int, int, float, bool]:
+    user, skip = winner(tree, random_counter)
+    arm = nth_equal(indexes[user], tree[1, VALUE], skip)
+    return user, arm, tree[1, VALUE], mean(table, user, arm) == leads[user, BEST]

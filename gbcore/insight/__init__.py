@@ -1,0 +1,1 @@
+"""What the counts say about lift, the graph and the strategy. Nothing here decides anything."""

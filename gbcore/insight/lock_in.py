@@ -1,0 +1,76 @@
+"""Users for whom the strategy has stopped trying an arm that could be their best.
+
+That an arm is hardly tried is no fault: sparing those pulls is what the graph is for. The fault is
+that the index sums only the neighbours who had bad luck, and adds to it for their mere number. So
+the arm gets a second hearing, before all the nearest neighbours at once. This is a rule of thumb,
+not a test with a known error; bench/diagnostics.py measures it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gbcore.compiled import Floats
+from gbcore.counts import PULLS, SUCCESSES, tried
+from gbcore.graph.neighbours import NEAREST
+from gbcore.insight.excerpt import Excerpt
+from gbcore.insight.intervals import intervals
+from gbcore.pooled.strategy import ImedPooled
+from gbcore.strategy import Strategy
+
+SETTLED_PULLS, SETTLED_SUCCESSES = 1000, 100  # of the leader; before that, a user is just young
+HARDLY = 200  # the leader has this many times the arm's pulls, borrowed ones included
+NOT_DUE = 1.0  # an index further below the leader's is about to be played, or was never eligible
+TYPICAL_GAP = 0.25  # of a distance, which is only the largest gap
+WITHIN_ERRORS = 1.0
+
+
+class LockIn(NamedTuple):
+    user: int
+    leader: int
+    arm: int
+
+
+def lock_ins(excerpt: Excerpt) -> list[LockIn]:
+    """Each such user with its likeliest arm, busiest first."""
+    strategy, users = excerpt.strategy, excerpt.busiest
+    table = strategy.counts.table
+    settled = (
+        (table[..., PULLS] >= SETTLED_PULLS) & (table[..., SUCCESSES] >= SETTLED_SUCCESSES)
+    ) & strategy.active
+    users = users[np.count_nonzero(settled[users], axis=1) > 0]
+    found = []
+    for user, highest in zip(users.tolist(), intervals(table[users])[1], strict=True):
+        # The arm in use, which a lucky pull of another does not unseat for long.
+        leader = int(np.where(settled[user], strategy.estimates(user), -1).argmax())
+        pulls, successes, _ = table[user, leader].tolist()
+        best = successes / pulls
+        known = (
+            strategy.pooled_pulls(user) if isinstance(strategy, ImedPooled) else tried(table[user])
+        )
+        open_to_doubt = strategy.active & (known * HARDLY <= pulls) & (highest > best)
+        if not open_to_doubt.any():
+            continue
+        indexes = strategy.indexes(user)
+        open_to_doubt &= indexes > math.log(pulls) - NOT_DUE
+        ahead = np.where(open_to_doubt, _errors_ahead(strategy, user, best), -np.inf)
+        if ahead.max() > -WITHIN_ERRORS:
+            found.append(LockIn(user, leader, int(ahead.argmax())))
+    return found
+
+
+def _errors_ahead(strategy: Strategy, user: int, best: float) -> Floats:
+    """By how many standard errors each arm beats `best`, on own and neighbours' pulls together."""
+    neighbours, distances = strategy.graph.around(user)
+    neighbours, distances = neighbours[:NEAREST], distances[:NEAREST]
+    table, variance = strategy.counts.table, best * (1 - best)
+    pulls, successes = table[neighbours, :, PULLS], table[neighbours, :, SUCCESSES]
+    spreads = (TYPICAL_GAP * distances[:, None]) ** 2 / variance
+    weights = 1 / (1 + pulls * spreads)
+    worth = weights * pulls
+    kept = 1 / (1 + (worth * spreads).sum(axis=0))  # they may all differ from the user alike
+    size = kept * worth.sum(axis=0) + table[user, :, PULLS]
+    wins = kept * (weights * successes).sum(axis=0) + table[user, :, SUCCESSES]
+    errors: Floats = (wins - size * best) / np.sqrt(np.maximum(size, 1e-9) * variance)
+    return errors

@@ -1,0 +1,17 @@
+"""The strategies, by name."""
+
+from typing import Literal
+
+from gbcore.imed_gs.star import ImedGsStar
+from gbcore.imed_gs.strategy import Imed, ImedGs
+from gbcore.pooled.strategy import ImedPooled
+from gbcore.strategy import Strategy
+
+StrategyName = Literal["imed-gs-star", "imed-gs", "imed", "imed-pooled"]
+
+STRATEGIES: dict[str, type[Strategy]] = {
+    "imed-gs-star": ImedGsStar,
+    "imed-gs": ImedGs,
+    "imed": Imed,
+    "imed-pooled": ImedPooled,
+}

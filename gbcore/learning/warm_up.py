@@ -1,0 +1,31 @@
+"""Compiling every kernel ahead of the first request."""
+
+import numpy as np
+
+from gbcore.graph.neighbours import Graph
+from gbcore.learning.learner import Learner
+from gbcore.learning.strategies import STRATEGIES
+
+ROUNDS = 40
+
+
+def warm_up() -> None:
+    """Plays every strategy down every path. Numba compiles once, and later reads its cache."""
+    graph = Graph.from_edges(["ann", "bob"], [("ann", "bob", 0.01)])
+    users, arms = np.array([0, 0, 1, 1]), np.array([0, 1, 0, 1])
+    # One arm is barely behind and little tried, so that it is explored again and again.
+    counts = np.array([[1000, 500, 0], [2, 0, 0], [1000, 500, 0], [2, 0, 0]])
+    for strategy in STRATEGIES:
+        learner = Learner(["ahead", "behind"], graph, strategy, seed=0)
+        learner.holdout = 0.1
+        learner.assign(users, arms, counts)
+        for turn in range(ROUNDS):
+            if turn % 2:
+                plan = learner.plan_arm(0, learner.active)
+            else:
+                plan = learner.plan_pair(None, learner.active)
+            learner.take(plan)
+            learner.count(plan[0], plan[1], 1, turn % 3 // 2, -1)
+        learner.plan_pair(learner.available(["ann"]), learner.eligible(["behind"], None))
+        learner.strategy.indexes(0)
+        learner.strategy.estimates(0)

@@ -1,0 +1,1 @@
+"""The strategy imed-pooled. docs/imed-pooled.md describes its model."""

@@ -1,0 +1,1 @@
+"""Problems whose true rates are known, and playing them."""

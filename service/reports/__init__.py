@@ -1,0 +1,1 @@
+"""What can be read of a deployment: its state, lift, diagnostics and exports."""

@@ -1,0 +1,185 @@
+"""What may be wrong with a deployment, in data and in words."""
+
+from typing_extensions import TypedDict
+
+from gbcore.counts import PULLS, observed_means
+from gbcore.insight.contradictions import contradictions
+from gbcore.insight.excerpt import Excerpt
+from gbcore.insight.intervals import intervals
+from gbcore.insight.lock_in import lock_ins
+from service.plurals import counted
+from service.reports.feedback_checks import Finding, check_feedback
+from service.store.catalogue import Head
+from service.store.database import Database
+from service.writing.registry import Registry
+
+MOST_LISTED = 50
+ENOUGH_PULLS, COLD_PULLS_AN_ARM = 1_000, 2
+WIDENING = (
+    "Replace the graph (`PUT /deployments/{name}/graph`) with wider distances, or with one that "
+    "`graphbandit graph --from history` learns from the exported counts. Widening one pair is not "
+    "enough while a shorter path joins them through other users."
+)
+GRAPH_CURES = {
+    "imed": f"`imed` ignores the graph, so this matters only to another strategy. {WIDENING}",
+    "imed-pooled": f"`imed-pooled` borrows less then, so this is not urgent. {WIDENING}",
+}
+GRAPH_CURE = f'{WIDENING} Or set `strategy` to `"imed-pooled"`, which survives a wrong graph.'
+POOLED_LOCK_IN_CURE = (
+    "`imed-pooled` borrows less as a user's successes grow, and will come back to the arm. To "
+    "hasten that, raise `holdout`, or widen these users' distances."
+)
+LOCK_IN_CURE = (
+    'Set `strategy` to `"imed-pooled"`, or to `"imed"`, which ignores the graph. Both keep the '
+    "counts. A `holdout` also gives every arm some pulls."
+)
+
+
+class Contradiction(TypedDict):
+    users: tuple[str, str]
+    distance: float
+    arm: str
+    means: tuple[float, float]
+    pulls: tuple[int, int]
+    at_least: float
+    suggested: float
+
+
+class LockIn(TypedDict):
+    user: str
+    leader: str
+    leader_mean: float
+    leader_pulls: int
+    arm: str
+    pulls: int
+    successes: int
+    could_reach: float
+
+
+class Diagnostics(TypedDict):
+    summary: str
+    findings: list[Finding]
+    contradicted: list[Contradiction]
+    contradicted_total: int
+    locked_in: list[LockIn]
+    locked_in_total: int
+    users_checked: int
+    user_count: int
+
+
+async def read_diagnostics(registry: Registry, name: str) -> Diagnostics:
+    head, excerpt = await registry.read(name, lambda batch: (batch.head, Excerpt.of(batch.learner)))
+    return await registry.chore(_diagnose, registry.database, head, excerpt)
+
+
+def _diagnose(database: Database, head: Head, excerpt: Excerpt) -> Diagnostics:
+    contradicted, contradicted_total = _contradicted(excerpt)
+    locked_in, locked_in_total = _locked_in(excerpt)
+    # Bad feedback comes first, as it can cause the others.
+    findings = [fault] if (fault := check_feedback(database, head.name)) else []
+    if contradicted:
+        findings.append(_graph_finding(head, contradicted[0], contradicted_total))
+    if cold := _cold_start_finding(head, excerpt):
+        findings.append(cold)
+    if locked_in:
+        findings.append(_lock_in_finding(head, locked_in[0], locked_in_total))
+    return {
+        "summary": _summary(head, len(findings), excerpt),
+        "findings": findings,
+        "contradicted": contradicted,
+        "contradicted_total": contradicted_total,
+        "locked_in": locked_in,
+        "locked_in_total": locked_in_total,
+        "users_checked": len(excerpt.busiest) if excerpt.left_out else head.user_count,
+        "user_count": head.user_count,
+    }
+
+
+def _summary(head: Head, findings: int, excerpt: Excerpt) -> str:
+    if findings:
+        summary = f"{counted(findings, 'thing needs', 'things need')} a look"
+    elif head.pulls:
+        summary = f"Nothing looks wrong after {counted(head.pulls, 'pull')}"
+    else:
+        summary = "There are no rewards to check yet"
+    if excerpt.left_out:
+        summary += f"; the {len(excerpt.busiest):,} busiest users and their neighbours were checked"
+    return f"{summary}."
+
+
+def _contradicted(excerpt: Excerpt) -> tuple[list[Contradiction], int]:
+    found, total = contradictions(excerpt, MOST_LISTED)
+    listed, names = [], excerpt.graph.users
+    for first, second, distance, arm, at_least, suggested in found:
+        counts = excerpt.strategy.counts.table[[first, second], arm]
+        listed.append(
+            Contradiction(
+                users=(names[first], names[second]),
+                distance=distance,
+                arm=excerpt.arms[arm],
+                means=tuple(observed_means(counts).tolist()),
+                pulls=tuple(counts[:, PULLS].tolist()),
+                at_least=at_least,
+                suggested=suggested,
+            )
+        )
+    return listed, total
+
+
+def _locked_in(excerpt: Excerpt) -> tuple[list[LockIn], int]:
+    found, listed = lock_ins(excerpt), []
+    for user, leader, arm in found[:MOST_LISTED]:
+        counts = excerpt.strategy.counts.table[user, [leader, arm]]
+        (leader_pulls, leader_successes, _), (pulls, successes, _) = counts.tolist()
+        listed.append(
+            LockIn(
+                user=excerpt.graph.users[user],
+                leader=excerpt.arms[leader],
+                leader_mean=leader_successes / leader_pulls,
+                leader_pulls=leader_pulls,
+                arm=excerpt.arms[arm],
+                pulls=pulls,
+                successes=successes,
+                could_reach=float(intervals(counts)[1][1]),
+            )
+        )
+    return listed, len(found)
+
+
+def _graph_finding(head: Head, worst: Contradiction, total: int) -> Finding:
+    (one, other), means = worst["users"], worst["means"]
+    return Finding(
+        code="contradicted_distances",
+        message=f"The data contradict {counted(total, 'distance')}. {one!r} and "
+        f"{other!r} are said to be {worst['distance']:.3g} apart, but {worst['arm']!r} earns "
+        f"{100 * means[0]:.3g}% from one and {100 * means[1]:.3g}% from the other; "
+        f"{worst['suggested']:g} would fit.",
+        cure=GRAPH_CURES.get(head.strategy, GRAPH_CURE).replace("{name}", head.name),
+    )
+
+
+def _cold_start_finding(head: Head, excerpt: Excerpt) -> Finding | None:
+    if head.strategy == "imed-pooled" or head.pulls < ENOUGH_PULLS:
+        return None
+    each, arms = head.pulls / (len(excerpt.busiest) + excerpt.left_out), head.arm_count
+    if arms < 2 or each >= COLD_PULLS_AN_ARM * arms:
+        return None
+    return Finding(
+        code="cold_start",
+        message=f"The users seen so far have {each:.1f} pulls each, over {arms:,} arms. "
+        f"`{head.strategy}` finds each user's best arm from that user's own pulls, so with this "
+        "few it is little better than chance.",
+        cure='Set `strategy` to `"imed-pooled"`, which starts a user on what the others like and '
+        "keeps the counts. Or group the users into fewer segments.",
+    )
+
+
+def _lock_in_finding(head: Head, worst: LockIn, total: int) -> Finding:
+    return Finding(
+        code="lock_in",
+        message=f"{counted(total, 'user')} may be locked in. {worst['user']!r} has had "
+        f"{worst['leader']!r} {worst['leader_pulls']:,} times, and {worst['arm']!r} "
+        f"{counted(worst['pulls'], 'time')}. That arm could still be the better one, but "
+        "the strategy has stopped trying it.",
+        cure=POOLED_LOCK_IN_CURE if head.strategy == "imed-pooled" else LOCK_IN_CURE,
+    )

@@ -1,0 +1,62 @@
+"""Counts and decisions by name, as JSON Lines, all of one moment."""
+
+from collections.abc import Iterator
+from typing import Any, Literal
+
+from pydantic_core import to_json
+from sqlalchemy import Connection, Table
+
+from service.deployments.decision_ids import decision_id
+from service.reports.views import timestamp
+from service.store import archive, tables
+from service.store.catalogue import read_head
+from service.store.database import Database
+from service.store.tables import Record, Status
+
+Subject = Literal["counts", "decisions", "holdout", "deployment"]
+
+
+def export(database: Database, name: str, subject: Subject) -> Iterator[bytes]:
+    if subject == "deployment":
+        yield from archive.dump(database, name)
+        return
+    with database.snapshot() as connection:
+        key = read_head(connection, name).key
+        users, arms = _names(connection, tables.users, key), _names(connection, tables.arms, key)
+        table = tables.counts if subject == "counts" else tables.decisions
+        for page in archive.pages(connection, table, key):
+            if subject == "counts":
+                rows = _counts(page, users, arms)
+            else:
+                rows = _decisions(page, users, arms, key, holdout_only=subject == "holdout")
+            yield b"".join(to_json(row) + b"\n" for row in rows)
+
+
+def _names(connection: Connection, table: Table, key: int) -> dict[int, str]:
+    return {row[0]: row[1] for page in archive.pages(connection, table, key) for row in page}
+
+
+def _counts(
+    page: list[Any], users: dict[int, str], arms: dict[int, str]
+) -> Iterator[dict[str, Any]]:
+    for user, arm, pulls, successes, pending, _ in page:
+        counts = {"pulls": pulls, "successes": successes, "pending": pending}
+        yield {"user": users[user], "arm": arms[arm], **counts}
+
+
+def _decisions(
+    page: list[Any], users: dict[int, str], arms: dict[int, str], key: int, holdout_only: bool
+) -> Iterator[dict[str, Any]]:
+    for record in map(Record._make, page):
+        reward = 0 if record.status == Status.ASSUMED_ZERO else record.reward
+        if record.user_id not in users or (holdout_only and None in (record.choices, reward)):
+            continue
+        yield {
+            "decision_id": decision_id(key, record),
+            "time": timestamp(record.decided_at),
+            "user": users[record.user_id],
+            "arm": arms[record.arm_id],
+            "reason": record.reason,
+            "reward": reward,
+            "probability": record.choices and 1 / record.choices,
+        }

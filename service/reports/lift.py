@@ -1,0 +1,194 @@
+"""Whether the strategy earns more than chance, and its reward rate over time."""
+
+import math
+from collections.abc import Iterable
+from typing import Literal
+
+from typing_extensions import TypedDict
+
+from gbcore.insight.lift import CONFIDENCE, Comparison, Interval, Tally, compare
+from service.plurals import counted
+from service.reports.views import timestamp
+from service.store import rollups, tables
+from service.store.catalogue import Head, read_head
+from service.store.database import Database
+from service.store.rollups import Totals
+from service.store.sweeping import COARSE_SECONDS, FINE_SECONDS
+from service.store.tables import MILLION
+from service.writing.registry import Registry
+
+Verdict = Literal["no_holdout", "too_early", "better", "worse"]
+POINTS = 120
+DAY = 86_400
+WIDTHS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1200, 1800, 3600, 7200, 21_600, 43_200, DAY)
+NOTABLY_MISSING = 0.05
+
+
+class Group(TypedDict):
+    decisions: int
+    pulls: int
+    successes: int
+    rate: float | None
+
+
+class Estimate(TypedDict):
+    estimate: float
+    low: float
+    high: float | None
+
+
+class Lift(TypedDict):
+    verdict: Verdict
+    summary: str
+    caveats: list[str]
+    confidence: float
+    strategy: Group
+    holdout: Group
+    absolute: Estimate | None
+    relative: Estimate | None
+
+
+class Point(TypedDict):
+    time: str
+    strategy: Group
+    holdout: Group
+
+
+class Series(TypedDict):
+    bucket_seconds: int
+    points: list[Point]
+
+
+async def read_lift(registry: Registry, name: str) -> Lift:
+    return await registry.chore(_lift, registry.database, name)
+
+
+async def read_series(registry: Registry, name: str, seconds: int | None = None) -> Series:
+    return await registry.chore(_series, registry.database, name, seconds)
+
+
+def _lift(database: Database, name: str) -> Lift:
+    with database.snapshot() as connection:
+        head = read_head(connection, name)
+        rows = [row for row in rollups.by_share(connection, head.key) if _splits(row.group)]
+    strategy, holdout = _groups(rows)
+    found = compare(
+        [
+            Tally(row.group / MILLION, bool(row.held_out), row.decisions, row.successes)
+            for row in rows
+        ]
+    )
+    # Successes a decision: dividing by the rewards that came would let the missing ones bias it.
+    for group in (strategy, holdout):
+        group["rate"] = group["successes"] / group["decisions"] if group["decisions"] else None
+    if found:
+        strategy["rate"], holdout["rate"] = found.strategy_rate, found.holdout_rate
+    verdict, summary = _verdict(head, found, strategy, holdout)
+    return {
+        "verdict": verdict,
+        "summary": summary,
+        "caveats": _caveats(head, rows, strategy, holdout) if found else [],
+        "confidence": CONFIDENCE,
+        "strategy": strategy,
+        "holdout": holdout,
+        "absolute": _estimate(found.absolute) if found else None,
+        "relative": _estimate(found.relative) if found and found.relative else None,
+    }
+
+
+def _splits(share: int) -> bool:
+    return 0 < share < MILLION
+
+
+def _groups(rows: Iterable[Totals]) -> list[Group]:
+    """The strategy's and the holdout's."""
+    groups = [Group(decisions=0, pulls=0, successes=0, rate=None) for _ in range(2)]
+    for row in rows:
+        group = groups[row.held_out]
+        group["decisions"] += row.decisions
+        group["pulls"] += row.pulls
+        group["successes"] += row.successes
+        group["rate"] = group["successes"] / group["pulls"] if group["pulls"] else None
+    return groups
+
+
+def _estimate(interval: Interval) -> Estimate:
+    estimate, low, high = interval
+    return {"estimate": estimate, "low": low, "high": high if high < math.inf else None}
+
+
+def _verdict(
+    head: Head, found: Comparison | None, strategy: Group, holdout: Group
+) -> tuple[Verdict, str]:
+    if not found and not _splits(head.holdout_share):
+        return "no_holdout", (
+            f"{'Every' if head.holdout_share else 'No'} decision is made at random, so there is "
+            "nothing to compare. Set `holdout` to a share such as 0.05 to measure lift."
+        )
+    if not found or not strategy["successes"] + holdout["successes"]:
+        return "too_early", (
+            "Too early to tell: the strategy has "
+            f"{counted(strategy['successes'], 'success', 'successes')} in "
+            f"{counted(strategy['decisions'], 'decision')}, and the holdout "
+            f"{holdout['successes']:,} in {holdout['decisions']:,}."
+        )
+    _, low, high = found.absolute
+    figures = (
+        f"{_percent(found.strategy_rate)}% of its decisions succeed, against "
+        f"{_percent(found.holdout_rate)}% of random ones. The difference is between "
+        f"{_percent(low)} and {_percent(high)} percentage points."
+    )
+    if low > 0:
+        return "better", f"The strategy earns more than chance: {figures}"
+    if high < 0:
+        return "worse", f"The strategy earns less than chance: {figures}"
+    return "too_early", f"Too early to tell whether the strategy beats chance: {figures}"
+
+
+def _percent(rate: float) -> str:
+    return f"{100 * rate:.3g}"
+
+
+def _caveats(head: Head, rows: list[Totals], strategy: Group, holdout: Group) -> list[str]:
+    caveats = []
+    missing = [1 - group["pulls"] / group["decisions"] for group in (strategy, holdout)]
+    if max(missing) >= NOTABLY_MISSING:
+        caveats.append(
+            f"{missing[0]:.0%} of the strategy's decisions and {missing[1]:.0%} of the holdout's "
+            "have no reward. They count as 0 here until it comes."
+        )
+    if len({row.group for row in rows}) > 1:
+        caveats.append(
+            "The holdout share has changed. The rates give more weight to the times when the "
+            "split was more even, so they differ from the plain totals."
+        )
+    if not _splits(head.holdout_share):
+        caveats.append(
+            f"`holdout` is now {head.holdout_share // MILLION}, so only earlier decisions count."
+        )
+    return caveats
+
+
+def _series(database: Database, name: str, seconds: int | None) -> Series:
+    now = tables.now() // 1000
+    since = max(now - seconds, 0) if seconds else 0
+    if since < now - FINE_SECONDS:
+        since -= since % COARSE_SECONDS
+    with database.snapshot() as connection:
+        key = read_head(connection, name).key
+        if (span := rollups.span(connection, key, since)) is None:
+            return {"bucket_seconds": WIDTHS[0], "points": []}
+        first, last = span
+        width = _width(last - first, merged=first < now - FINE_SECONDS)
+        rows = rollups.by_time(connection, key, since, width)
+    points = []
+    for start in range(first - first % width, last + 1, width):
+        strategy, holdout = _groups(row for row in rows if row.group == start)
+        points.append(Point(time=timestamp(1000 * start), strategy=strategy, holdout=holdout))
+    return {"bucket_seconds": width, "points": points}
+
+
+def _width(seconds: int, merged: bool) -> int:
+    """A bucket narrower than the stored ones would show their totals as spikes."""
+    least = max(seconds / (POINTS - 1), COARSE_SECONDS if merged else 1)
+    return next((width for width in WIDTHS if width >= least), math.ceil(least / DAY) * DAY)

@@ -1,0 +1,1 @@
+"""The one path by which a deployment is written: queue, lock, apply and commit."""

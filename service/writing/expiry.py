@@ -1,0 +1,43 @@
+"""Ceasing to wait for rewards that have not come."""
+
+from sqlalchemy import func, select
+
+from service.store import bulk
+from service.store.tables import Record, Status, decisions
+from service.writing.batch import Batch
+
+EXPIRY_STEP = 10_000
+EXPIRY_CHECK_MILLISECONDS = 100
+
+
+def expire(batch: Batch) -> bool:
+    """Stops counting open decisions that are past the window. Returns whether more are due."""
+    state = batch.state
+    if batch.head.pending == 0:
+        state.expired_through = batch.head.decisions
+        return False
+    if batch.now < state.next_expiry_check:
+        return False
+    start = state.expired_through
+    limit = min(start + EXPIRY_STEP, batch.head.decisions)
+    young = batch.connection.scalar(
+        select(func.min(decisions.c.number)).where(
+            decisions.c.deployment == state.key,
+            decisions.c.number.between(start, limit - 1),
+            decisions.c.decided_at
+            > batch.now - int(state.settings["reward_window_seconds"] * 1000),
+        )
+    )
+    end = limit if young is None else young
+    if end > start:
+        where = f"number >= :start AND number < :end AND status = {Status.OPEN}"
+        rows = bulk.fetch(batch.connection, decisions, state.key, where, start=start, end=end)
+        for record in map(Record._make, sorted(rows)):
+            if (user := state.position(record.user_id)) is not None:
+                batch.count(user, record.arm_id, 0, 0, -1)
+                batch.keep(record._replace(status=int(Status.EXPIRED)))
+    state.expired_through = end
+    if end == start + EXPIRY_STEP:
+        return True
+    state.next_expiry_check = batch.now + EXPIRY_CHECK_MILLISECONDS
+    return False
