@@ -56,13 +56,13 @@ def watch_lift(
     covered, first_verdict = True, np.inf
     for turn, (user, draw) in enumerate(visits, 1):
         learner.holdout = share = shares[2 * turn > rounds]
-        plan = own = learner.plan_arm(user, learner.active)
-        if held_out := plan[2] == "holdout":
+        plan = own = learner.plan_arm(user, learner.eligible(None, None))
+        if held_out := plan.reason == "holdout":
             learner.holdout = 0
-            own = learner.plan_arm(user, learner.active)
-        reward = int(draw < means[user][plan[1]])
+            own = learner.plan_arm(user, learner.eligible(None, None))
+        reward = int(draw < means[user][plan.arm])
         learner.take(plan)
-        learner.count(user, plan[1], 1, reward, -1)
+        learner.count(user, plan.arm, 1, reward, -1)
         totals[share, held_out][0] += 1
         totals[share, held_out][1] += reward
         weight = share * (1 - share)
@@ -143,7 +143,7 @@ def locks(scenario: Scenario, learner: Learner) -> Locks:
     excerpt = Excerpt.of(learner)
     return Locks(
         set(np.nonzero(stuck)[0].tolist()),
-        {learner.users[excerpt.graph.users[found.user]] for found in lock_ins(excerpt)},
+        {learner.users[found.user] for found in lock_ins(excerpt)},
         set(np.nonzero(means > earned)[0].tolist()),
     )
 
@@ -179,8 +179,8 @@ def crowded(users: int, arms: int) -> Learner:
     learner = Learner([str(arm) for arm in range(arms)], graph, "imed-gs-star", 0)
     pulls = generator.choice([2, 5000], users * arms)
     successes = generator.binomial(pulls, generator.uniform(0.1, 0.5, users * arms))
-    counts = np.column_stack([pulls, successes, 0 * pulls])
-    learner.assign(*np.divmod(np.arange(users * arms), arms), counts)
+    counts = np.column_stack([pulls, successes, 0 * pulls, 0 * pulls])
+    learner.add_history(*np.divmod(np.arange(users * arms), arms), counts)
     return learner
 
 

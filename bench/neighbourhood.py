@@ -78,12 +78,12 @@ def after_playing(scenario: Scenario, strategy: str, rewards: int) -> Learner:
     for seed in range(rewards // copies // period.horizon):
         play(period, bandit, seed=seed)
     learner = Learner(scenario.arms, scenario.graph, strategy, seed=0)
-    learner.memory.fit = bandit._learner.memory.fit
-    learner.memory.explorations = bandit._learner.memory.explorations
-    counts = bandit._learner.counts.table
-    played_users, played_arms = np.argwhere(counts.any(axis=2)).T.copy()
-    for first in range(0, users, PERIOD):
-        learner.assign(played_users + first, played_arms, counts[played_users, played_arms])
+    played = bandit._learner
+    for pairs in played.changed_pairs():
+        everyone = (np.arange(0, users, PERIOD)[:, None] + pairs.users).ravel()
+        times = len(everyone) // len(pairs.users)
+        learner.add_history(everyone, np.tile(pairs.arms, times), np.tile(pairs.counts, (times, 1)))
+    learner.restore_parts([part for part in played.changed_parts() if part.scope == "arm"])
     return learner
 
 
@@ -94,11 +94,11 @@ def latencies(learner: Learner, scenario: Scenario, route: str, rounds: int) -> 
     for visitor, draw in zip(visitors, generator.random(rounds), strict=True):
         start = time.thread_time()
         if route == "given":
-            plan = learner.plan_arm(visitor, learner.active)
+            plan = learner.plan_arm(visitor, learner.eligible(None, None))
         else:
-            plan = learner.plan_pair(None, learner.active)
+            plan = learner.plan_pair(None, learner.eligible(None, None))
         learner.take(plan)
-        learner.count(plan[0], plan[1], 1, int(draw < scenario.means[plan[1], plan[0]]), -1)
+        learner.count(plan.user, plan.arm, 1, int(draw < scenario.means[plan.arm, plan.user]), -1)
         spent.append((time.thread_time() - start) * 1e6)
     return np.array(spent)
 
@@ -111,12 +111,12 @@ def latency_by_size(rounds: int = 5000) -> None:
         for strategy in OURS:
             learner = after_playing(scenario, strategy, rewards)
             for route in ROUTES:
-                learner.memory.lp_solves = 0
+                learner.lp_solves = 0
                 spent = latencies(learner, scenario, route, rounds)
                 middle, high = np.percentile(spent, [50, 99])
                 print(
                     f"| {strategy} | {users:,} users x {arms:,} arms | {rewards:,} | {route} | "
-                    f"{middle:,.0f} | {high:,.0f} | {spent[0]:,.0f} | {learner.memory.lp_solves} |",
+                    f"{middle:,.0f} | {high:,.0f} | {spent[0]:,.0f} | {learner.lp_solves} |",
                     flush=True,
                 )
             del learner

@@ -6,13 +6,21 @@ from typing import NamedTuple, get_args
 from gbcore.errors import InputError
 from gbcore.graph.neighbours import Graph
 from gbcore.learning.learner import FeedbackMode, Learner
-from gbcore.strategy import Reason
+from gbcore.strategy import Plan, Reason
+
+LONGEST_WAIT = 100_000  # for a click. The library has no clock, so it tells time in decisions.
 
 
-class Choice(NamedTuple):
+class _Named(NamedTuple):
     user: str
     arm: str
     reason: Reason
+
+
+class Choice(_Named):
+    """A decision. It unpacks into its user, its arm and the reason for it."""
+
+    _number: int | None = None  # in clicks mode, which decision it was
 
 
 _new = tuple.__new__  # half the time of calling `Choice`
@@ -45,19 +53,20 @@ class Bandit:
             )
         self._learner = Learner(arms, graph, strategy, seed)
         self._learner.clicks_only = feedback == "clicks"
+        self._waiting: dict[int, tuple[int, int]] = {}  # the user and the arm, by number
 
     @property
     def lp_solves(self) -> int:
-        return self._learner.memory.lp_solves
+        return self._learner.lp_solves
 
     def recommend(
         self, user: str, *, arms: Iterable[str] | None = None, exclude: Iterable[str] | None = None
     ) -> Choice:
         """Chooses an arm for this user: one of `arms` if given, and none of `exclude`."""
         learner = self._learner
-        plan = learner.plan_arm(learner.users[user], learner.eligible(arms, exclude))
-        learner.take(plan)
-        return _new(Choice, (user, learner.arms.names[plan[1]], plan[2]))
+        if self._waiting:
+            self._count_overdue()
+        return self._take(learner.plan_arm(learner.users[user], learner.eligible(arms, exclude)))
 
     def next(
         self,
@@ -68,16 +77,18 @@ class Bandit:
     ) -> Choice:
         """Chooses the user too: one of `users` if given."""
         learner = self._learner
-        plan = learner.plan_pair(learner.available(users), learner.eligible(arms, exclude))
-        learner.take(plan)
-        return _new(Choice, (learner.users.names[plan[0]], learner.arms.names[plan[1]], plan[2]))
+        if self._waiting:
+            self._count_overdue()
+        available, eligible = learner.available(users), learner.eligible(arms, exclude)
+        return self._take(learner.plan_pair(available, eligible))
 
     def reward(self, choice: Choice, reward: int) -> None:
         """Settles a decision with 0 or 1. In clicks mode the zeros need not be reported."""
         if self._learner.clicks_only:
-            self._count(choice.user, choice.arm, 0, reward, 0)
+            self._count_click(choice, reward)
         else:
             self._count(choice.user, choice.arm, 1, reward, -1)
+        self._learner.end_feedback(observed=False)
 
     def expire(self, choice: Choice) -> None:
         """Stops waiting for a decision's reward. Should it come after all, `observe` it."""
@@ -87,6 +98,7 @@ class Bandit:
     def observe(self, user: str, arm: str, reward: int) -> None:
         """Counts a pull that is not an open decision of this bandit."""
         self._count(user, arm, 1, reward, 0)
+        self._learner.end_feedback(observed=True)
 
     def indexes(self, user: str) -> dict[str, float]:
         """Each arm's index for this user. The smallest is the one to play."""
@@ -94,8 +106,46 @@ class Bandit:
         indexes = learner.strategy.indexes(learner.users[user])
         return dict(zip(learner.arms, indexes.tolist(), strict=True))
 
-    def _count(self, user: str, arm: str, pulls: int, reward: int, pending: int) -> None:
+    def _take(self, plan: Plan) -> Choice:
+        learner = self._learner
+        number = learner.decisions
+        learner.now = number + 1
+        learner.take(plan)
+        names = learner.users.names[plan.user], learner.arms.names[plan.arm], plan.reason
+        choice = _new(Choice, names)
+        if learner.clicks_only:
+            choice._number = number
+            self._waiting[number] = plan.user, plan.arm
+        return choice
+
+    def _count_overdue(self) -> None:
+        learner = self._learner
+        for number in learner.late_clicks.overdue(learner.now, LONGEST_WAIT, _times):
+            if pair := self._waiting.pop(number, None):
+                learner.count(*pair, 0, 0, 0, waiting=-1)
+
+    def _count_click(self, choice: Choice, reward: int) -> None:
+        learner = self._learner
+        pair = learner.users[choice.user], learner.arms[choice.arm]
+        number = getattr(choice, "_number", None)
+        if number is None and learner.counts.waiting[pair]:  # the caller made this `Choice`
+            number = next(each for each in reversed(self._waiting) if self._waiting[each] == pair)
+        waits = number is not None and self._waiting.get(number) == pair
+        self._count(choice.user, choice.arm, 0, reward, 0, -waits)
+        if number is not None:
+            if waits:
+                del self._waiting[number]
+            if reward:
+                learner.late_clicks.add_click(number + 1, learner.now)
+
+    def _count(
+        self, user: str, arm: str, pulls: int, reward: int, pending: int, waiting: int = 0
+    ) -> None:
         if reward not in (0, 1):
             raise InputError("invalid_reward", f"a reward is 0 or 1, not {reward!r}")
         learner = self._learner
-        learner.count(learner.users[user], learner.arms[arm], pulls, int(reward), pending)
+        learner.count(learner.users[user], learner.arms[arm], pulls, int(reward), pending, waiting)
+
+
+def _times(numbers: Sequence[int]) -> dict[int, int]:
+    return {number: number + 1 for number in numbers}

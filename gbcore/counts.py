@@ -1,48 +1,103 @@
 """What has been observed: settled pulls, their successes, and decisions that are still open."""
 
-import numpy as np
+from typing import TypeVar
 
-from gbcore.compiled import Floats, Ints, compiled, compiled_inline, compiled_long
+import numpy as np
+from numpy.typing import NDArray
+
+from gbcore.compiled import Floats, Ints, Positions, compiled, compiled_inline, compiled_long
 
 PULLS, SUCCESSES, PENDING = range(3)
+_AS_A_PULL = np.array([1, 0, -1])
+
+Number = TypeVar("Number", bound=np.generic)
 
 
 class Counts:
     """Tables go by user first, so that a neighbour's arms lie together in memory.
 
-    They have spare rows of zeros, so that a user's first visit does not copy them.
+    They have spare rows of zeros, so that a user's first visit does not copy them. A decision
+    that awaits a click is pending here, and is also in `waiting`.
     """
 
     def __init__(self, users: int, arms: int) -> None:
         self.table: Ints = np.zeros((users, arms, 3), np.int64)
-        self.user_totals: Ints = np.zeros((users, 3), np.int64)
+        self.waiting: Positions = np.zeros((users, arms), np.int32)
+        self.user_totals: Ints = np.zeros((users, 3), np.int64)  # with `retired_tries` as pulls
         self.arm_totals: Ints = np.zeros((arms, 3), np.int64)
-        self.settled = 0
+        self.arm_waiting: Ints = np.zeros(arms, np.int64)
+        self.retired_tries: Ints = np.zeros(users, np.int64)
 
-    def make_room(self, users: int, arms: int) -> bool:
+    def make_room(self, users: int) -> bool:
         """Returns whether the tables moved."""
-        rows, columns, _ = self.table.shape
-        if users <= rows and arms == columns:
+        if users <= len(self.table):
             return False
-        more_rows = users + users // 8 - rows if users > rows else 0
-        self.table = np.pad(self.table, ((0, more_rows), (0, arms - columns), (0, 0)))
-        self.user_totals = np.pad(self.user_totals, ((0, more_rows), (0, 0)))
-        self.arm_totals = np.pad(self.arm_totals, ((0, arms - columns), (0, 0)))
+        rows = users + users // 8
+        self.table, self.waiting = with_rows(self.table, rows), with_rows(self.waiting, rows)
+        self.user_totals = with_rows(self.user_totals, rows)
+        self.retired_tries = with_rows(self.retired_tries, rows)
         return True
+
+    def of_users(self, users: Ints) -> "Counts":
+        """A copy of their rows, with the arms' totals of everyone."""
+        other = Counts(0, 0)
+        for name in ("table", "waiting", "user_totals", "retired_tries"):
+            setattr(other, name, getattr(self, name)[users])
+        other.arm_totals, other.arm_waiting = self.arm_totals.copy(), self.arm_waiting.copy()
+        return other
+
+    def move_arms(self, origins: Ints) -> None:
+        leaving = np.setdiff1d(np.arange(len(self.arm_totals)), origins)
+        self.user_totals -= self.table[:, leaving].sum(axis=1)
+        self.table, self.waiting = moved(self.table, origins, 1), moved(self.waiting, origins, 1)
+        self.arm_totals = moved(self.arm_totals, origins)
+        self.arm_waiting = moved(self.arm_waiting, origins)
+
+    def set_retired_tries(self, user: int, tries: int) -> None:
+        self.user_totals[user, PULLS] += tries - self.retired_tries[user]
+        self.retired_tries[user] = tries
 
     def add(self, user: int, arm: int, pulls: int, successes: int, pending: int) -> bool:
         """Returns False, and changes nothing, if the counts would become impossible."""
-        if not _add(
+        return _add(
             self.table, self.user_totals, self.arm_totals, user, arm, pulls, successes, pending
-        ):
-            return False
-        self.settled += pulls
-        return True
+        )
 
-    def assign(self, users: Ints, arms: Ints, values: Ints) -> None:
-        """Overwrites pairs with stored rows of (pulls, successes, pending)."""
+    def any_pending(self) -> bool:
+        return _any_pending(self.arm_totals)
+
+    def add_waiting(self, user: int, arm: int, change: int) -> None:
+        self.waiting[user, arm] += change
+        self.arm_waiting[arm] += change
+
+    def reported(self, users: Ints | int, arms: Ints | slice) -> Ints:
+        """Rows of (pulls, successes, pending, waiting), where a waiting decision is a pull."""
+        waiting = self.waiting[users, arms][..., None]
+        return np.concatenate([self.table[users, arms] + waiting * _AS_A_PULL, waiting], axis=-1)
+
+    def assign(self, users: Ints, arms: Ints, reported: Ints) -> None:
+        """Overwrites pairs with rows as `reported` gives them."""
+        waiting = reported[:, 3]
+        values = reported[:, :3] - waiting[:, None] * _AS_A_PULL
         _assign(self.table, self.user_totals, self.arm_totals, users, arms, values)
-        self.settled = int(self.arm_totals[:, PULLS].sum())
+        np.add.at(self.arm_waiting, arms, waiting - self.waiting[users, arms])
+        self.waiting[users, arms] = waiting
+
+
+def with_rows(table: NDArray[Number], rows: int) -> NDArray[Number]:
+    longer = np.zeros((rows, *table.shape[1:]), table.dtype)
+    longer[: len(table)] = table
+    return longer
+
+
+def moved(table: NDArray[Number], origins: Ints, axis: int = 0) -> NDArray[Number]:
+    """A table for other arms. `origins` has each one's old position, or -1 if it is new."""
+    shape = (*table.shape[:axis], len(origins), *table.shape[axis + 1 :])
+    if (origins < 0).all():
+        return np.zeros(shape, table.dtype)
+    result = table.take(origins, axis)
+    np.moveaxis(result, axis, 0)[origins < 0] = 0
+    return result
 
 
 @compiled
@@ -65,6 +120,11 @@ def _add(
         user_totals[user, column] += change
         arm_totals[arm, column] += change
     return True
+
+
+@compiled
+def _any_pending(arm_totals: Ints) -> bool:
+    return bool(arm_totals[:, PENDING].any())
 
 
 @compiled_long

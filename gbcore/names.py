@@ -1,6 +1,6 @@
 """From the names of arms and users to their positions in tables."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from gbcore.errors import InputError
 
@@ -25,8 +25,12 @@ class NameIndex(dict[str, int]):
         self.names.extend(added)
 
     def __missing__(self, name: str) -> int:
-        known = ", ".join(map(repr, self.names[:5])) + (", ..." if len(self) > 5 else "")
-        raise InputError(
-            f"unknown_{self.kind}",
-            f"there is no {self.kind} {name!r}; add it, or use one that exists ({known or 'none'})",
-        )
+        raise unknown_name(self.kind, name, self.names)
+
+
+def unknown_name(kind: str, name: str, names: Sequence[str]) -> InputError:
+    known = ", ".join(map(repr, names[:5])) + (", ..." if len(names) > 5 else "")
+    return InputError(
+        f"unknown_{kind}",
+        f"there is no {kind} {name!r}; add it, or use one that exists ({known or 'none'})",
+    )

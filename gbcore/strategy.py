@@ -1,57 +1,66 @@
 """What every strategy is given, and what it answers."""
 
+import copy
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, replace
-from typing import Literal, cast
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple, Self, cast
 
 import numpy as np
 
 from gbcore.compiled import Floats, Ints, Mask
-from gbcore.counts import Counts, observed_means
+from gbcore.counts import Counts, observed_means, tried
 from gbcore.graph.neighbours import Graph
+from gbcore.saved_state import Pairs, Part
 
 Reason = Literal["exploit", "explore", "tracked", "forced", "holdout"]
-Slots = tuple[int | None, int | None]  # the arms that wait for a user: (forced, tracked)
-EMPTY_SLOTS: Slots = (None, None)
+Role = Literal["rule_out", "lend", "ignored"]
 
 
-@dataclass
-class Memory:
-    """All that a run depends on besides its counts and its settings. Keys are positions."""
-
-    decisions: int = 0
+class Plan(NamedTuple):
+    user: int
+    arm: int
+    reason: Reason
     lp_solves: int = 0
     lp_failures: int = 0
-    explorations: dict[int, int] = field(default_factory=dict)  # by arm
-    slots: dict[int, Slots] = field(default_factory=dict)  # by user
-    fit: dict[str, float] = field(default_factory=dict)
+    state_changes: Any = None  # for the strategy's own `take`
 
 
-@dataclass
-class StateChanges:
-    """What taking a decision changes in `Memory`."""
+class Influence(NamedTuple):
+    """Shares of the index if neighbours rule out, and of the pooled pulls if they lend."""
 
-    explored_arm: int | None = None
-    slots: dict[int, Slots] = field(default_factory=dict)
-    lp_solves: int = 0
-    lp_failures: int = 0
+    role: Role
+    shares: Floats  # [neighbour][arm], in the order of `strategy.graph.around(user)`
+    total: Floats  # [arm]; users who are no neighbours lend too
 
 
-Plan = tuple[int, int, Reason, StateChanges | None]  # user, arm, reason, bookkeeping
+class RateChange(NamedTuple):
+    """The last time that an arm's rate was seen to move by itself."""
+
+    time: int  # on the learner's clock
+    before: float
+    after: float
 
 
 class Strategy(ABC):
     """Plans decisions and changes nothing by it, so that a plan can be dropped without trace.
 
-    `eligible` marks the arms to choose from. It is `self.active` itself unless a request narrows
-    the choice. A strategy is made anew when its graph or its arms change.
+    `eligible` marks the arms to choose from. It is `self.every_arm` itself unless a request
+    narrows the choice. A strategy that has state beyond the counts overrides the second group of
+    methods, and nothing outside its folder needs to know.
     """
 
-    def __init__(self, counts: Counts, graph: Graph, memory: Memory, active: Mask) -> None:
+    follows_change = False
+
+    def __init__(self, counts: Counts, graph: Graph) -> None:
         self.counts = counts
+        self.changed_pairs: set[tuple[int, int]] = set()
+        self.reshape(graph)
+
+    def reshape(self, graph: Graph) -> None:
+        """Called when the graph was replaced, or the tables of counts moved or changed widely."""
         self.graph = graph
-        self.memory = memory
-        self.active = active
+        self.every_arm: Mask = np.ones(len(self.counts.arm_totals), np.bool_)
         self._roomy_offsets = graph.offsets
 
     @abstractmethod
@@ -65,6 +74,10 @@ class Strategy(ABC):
     @abstractmethod
     def indexes(self, user: int) -> Floats:
         """Each arm's index; the smallest is played."""
+
+    @abstractmethod
+    def influence(self, user: int) -> Influence:
+        """How much each neighbour has to say in the user's arms."""
 
     @abstractmethod
     def counted(self, user: int, arm: int) -> None:
@@ -84,3 +97,58 @@ class Strategy(ABC):
 
     def everyone(self) -> Ints:
         return np.arange(len(self.graph.users))
+
+    def known_pulls(self, user: int) -> Floats:
+        """How many pulls each estimate is worth."""
+        return tried(self.counts.table[user]).astype(np.float64)
+
+    def current_counts(self) -> Ints:
+        """The table of counts, as far as it still holds today."""
+        return self.counts.table
+
+    def rate_changes(self) -> dict[int, RateChange]:
+        """By arm."""
+        return {}
+
+    def excerpt(self, counts: Counts, graph: Graph, users: Ints) -> Self:
+        """A copy for reading, on `counts` and `graph`, which hold only these users."""
+        other = copy.copy(self)
+        other.counts = counts
+        other.reshape(graph)
+        return other
+
+    # State beyond the counts.
+
+    def take(self, plan: Plan) -> None:
+        """Called when a plan with `state_changes` becomes a decision."""
+
+    def learn(self, user: int, arm: int, slot: int, pulls: int, successes: int, now: int) -> None:
+        """Called after a reward was counted. A late click brings a success and no pull."""
+
+    def review(self, now: int) -> None:
+        """Called between lots of rewards, when those that were counted are a fair sample."""
+
+    def add_history(self, users: Ints, arms: Ints, pulls: Ints, successes: Ints) -> None:
+        """Called after counts of unknown age were added."""
+
+    def forget_users(self, users: Ints) -> None:
+        """Called after their counts were set to 0. All parts of the deployment are due again."""
+
+    def move_arms(self, origins: Ints) -> None:
+        """Called before `reshape`, with each arm's old position, or -1 if it is new."""
+
+    def refit(self) -> None:
+        """Called when what was fitted to other data, or to another graph, no longer holds."""
+
+    def changed_parts(self) -> Iterator[Part]:
+        """What changed since the last call."""
+        return iter(())
+
+    def pair_state(self, users: Ints, arms: Ints) -> Floats:
+        return np.empty((len(users), 0))
+
+    def restore_parts(self, parts: list[Part]) -> None:
+        """Parts come before pairs."""
+
+    def restore_pairs(self, pairs: Pairs) -> None:
+        """Called after their counts were restored."""

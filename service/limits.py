@@ -6,7 +6,8 @@ BODY_BYTES = 4 * 2**20
 BULK_BODY_BYTES = 256 * 2**20  # deployments, graphs, users and imports
 BULK_VALUES = 25_000_000
 BATCH = 10_000
-ARMS = 10_000
+ARMS = 10_000  # in use
+RETIRED_ARMS = 250_000
 USERS = 250_000
 PAIRS = 20_000_000
 MATRIX_USERS = 2_000
@@ -28,3 +29,13 @@ def check_size(arms: int, users: int) -> None:
                 f"{what}: that makes {count:,}, and a deployment holds at most {limit:,}; "
                 "group users into segments, or split the deployment",
             )
+
+
+def check_retired(arms: int) -> None:
+    if arms > RETIRED_ARMS:
+        raise Problem(
+            422,
+            "limit_exceeded",
+            f"retire: that makes {arms:,} retired arms, and a deployment keeps at most "
+            f"{RETIRED_ARMS:,}; list old ones under `purge` to forget them",
+        )

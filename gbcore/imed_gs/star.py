@@ -1,51 +1,118 @@
 """IMED-GS* and IMED-GS*2 (Saber, Ménard and Maillard, 2020, Algorithms 2 and 4)."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
 import numpy as np
 
 from gbcore.compiled import Floats, Ints, Mask, Positions
-from gbcore.counts import PULLS, observed_means, tried
-from gbcore.graph.neighbours import EXACT_USERS
+from gbcore.counts import PULLS, Counts, observed_means, tried
+from gbcore.graph.neighbours import EXACT_USERS, Graph
 from gbcore.imed_gs.index import informative_neighbours, lead
 from gbcore.imed_gs.programme import Programme
 from gbcore.imed_gs.strategy import ImedGs
 from gbcore.randomness import PAIR_TIE, USER_TIE, pick_least
-from gbcore.strategy import EMPTY_SLOTS, Plan, Reason, StateChanges
+from gbcore.saved_state import Part
+from gbcore.strategy import Plan, Reason
+
+
+class Queued(NamedTuple):
+    """The arms that a user is to explore at its next visits."""
+
+    forced: int | None = None
+    tracked: int | None = None
+
+
+NOTHING_QUEUED = Queued()
+
+
+@dataclass
+class StateChanges:
+    explored_arm: int | None = None
+    queued: dict[int, Queued] = field(default_factory=dict)  # by user
+    lp_solves: int = 0
+    lp_failures: int = 0
+
+    def plan(self, user: int, arm: int, reason: Reason) -> Plan:
+        return Plan(user, arm, reason, self.lp_solves, self.lp_failures, self)
 
 
 class ImedGsStar(ImedGs):
     """The indexes say when to explore, and the linear programme says on whom."""
 
+    def __init__(self, counts: Counts, graph: Graph) -> None:
+        super().__init__(counts, graph)
+        self.explorations: dict[int, int] = {}  # by arm
+        self.queued: dict[int, Queued] = {}  # by user
+        self._changed_arms: set[int] = set()
+        self._changed_users: set[int] = set()
+
+    def take(self, plan: Plan) -> None:
+        state_changes: StateChanges = plan.state_changes
+        if (arm := state_changes.explored_arm) is not None:
+            self.explorations[arm] = self.explorations.get(arm, 0) + 1
+            self._changed_arms.add(arm)
+        for user, queued in state_changes.queued.items():
+            self._queue(user, queued)
+
+    def _queue(self, user: int, queued: Queued) -> None:
+        if queued != self.queued.pop(user, NOTHING_QUEUED):
+            self._changed_users.add(user)
+        if queued != NOTHING_QUEUED:
+            self.queued[user] = queued
+
+    def move_arms(self, origins: Ints) -> None:
+        now_at = {origin: arm for arm, origin in enumerate(origins.tolist())}
+        self.explorations = {now_at[a]: n for a, n in self.explorations.items() if a in now_at}
+        self._changed_arms.update(np.flatnonzero(origins < 0).tolist())  # some are coming back
+        for user, queued in list(self.queued.items()):
+            self._queue(user, Queued(*map(now_at.get, queued)))
+
+    def changed_parts(self) -> Iterator[Part]:
+        while self._changed_arms:
+            arm = self._changed_arms.pop()
+            yield Part("arm", arm, "explorations", self.explorations.get(arm, 0))
+        while self._changed_users:
+            user = self._changed_users.pop()
+            yield Part("user", user, "queued", list(self.queued.get(user, NOTHING_QUEUED)))
+
+    def restore_parts(self, parts: list[Part]) -> None:
+        for part in parts:
+            if part.name == "explorations":
+                self.explorations[part.owner] = part.value
+            elif part.name == "queued":
+                self._queue(part.owner, Queued(*part.value))
+
     def plan_pair(self, available: Ints | None, eligible: Mask, random_counter: int) -> Plan:
         user, arm, index, leads = self.smallest_available(available, eligible, random_counter)
         if leads:
-            return user, arm, "exploit", None
+            return Plan(user, arm, "exploit")
         state_changes = StateChanges(explored_arm=arm)
         if self._forcing_is_due(arm):
-            return (
-                self._least_tried(user, arm, available, random_counter),
-                arm,
-                "forced",
-                state_changes,
-            )
+            forced = self._least_tried(user, arm, available, random_counter)
+            return state_changes.plan(forced, arm, "forced")
         tracked = self._tracked(
             user, arm, index, eligible, available, random_counter, state_changes, weigh=False
         )
         if tracked is None:
-            return user, arm, "explore", state_changes
-        return tracked, arm, "tracked", state_changes
+            return state_changes.plan(user, arm, "explore")
+        return state_changes.plan(tracked, arm, "tracked")
 
     def plan_exploring(self, user: int, arm: int, eligible: Mask, random_counter: int) -> Plan:
-        state_changes = self._fill_a_slot(user, eligible, random_counter)
-        forced, tracked = state_changes.slots.get(user) or self.memory.slots.get(user, EMPTY_SLOTS)
+        state_changes = self._queue_an_exploration(user, eligible, random_counter)
+        forced, tracked = state_changes.queued.get(user) or self.queued.get(user, NOTHING_QUEUED)
         reason: Reason = "explore"
-        # An arm that is not eligible now stays in its slot.
+        # An arm that is not eligible now stays queued.
         if forced is not None and eligible[forced]:
-            arm, reason, state_changes.slots[user] = forced, "forced", (None, tracked)
+            arm, reason, state_changes.queued[user] = forced, "forced", Queued(None, tracked)
         elif tracked is not None and eligible[tracked]:
-            arm, reason, state_changes.slots[user] = tracked, "tracked", (forced, None)
-        return user, arm, reason, state_changes
+            arm, reason, state_changes.queued[user] = tracked, "tracked", Queued(forced, None)
+        return state_changes.plan(user, arm, reason)
 
-    def _fill_a_slot(self, visitor: int, eligible: Mask, random_counter: int) -> StateChanges:
+    def _queue_an_exploration(
+        self, visitor: int, eligible: Mask, random_counter: int
+    ) -> StateChanges:
         users = self._neighbourhood(visitor)
         user, arm, index, leads = self.smallest_among(
             users, self._betas(users), eligible, random_counter + PAIR_TIE
@@ -53,21 +120,20 @@ class ImedGsStar(ImedGs):
         if leads:
             return StateChanges()
         state_changes = StateChanges(explored_arm=arm)
-        slots = self.memory.slots
         if self._forcing_is_due(arm):
             user = self._least_tried(user, arm, None, random_counter)
-            state_changes.slots[user] = (arm, slots.get(user, EMPTY_SLOTS)[1])
+            state_changes.queued[user] = Queued(arm, self.queued.get(user, NOTHING_QUEUED).tracked)
         else:
             tracked = self._tracked(
                 user, arm, index, eligible, None, random_counter, state_changes, weigh=True
             )
             user = user if tracked is None else tracked
-            state_changes.slots[user] = (slots.get(user, EMPTY_SLOTS)[0], arm)
+            state_changes.queued[user] = Queued(self.queued.get(user, NOTHING_QUEUED).forced, arm)
         return state_changes
 
     def _forcing_is_due(self, arm: int) -> bool:
         # The paper's two counters start at 1 and meet whenever the first is a power of two.
-        return (self.memory.explorations.get(arm, 0) + 1).bit_count() == 1
+        return (self.explorations.get(arm, 0) + 1).bit_count() == 1
 
     def _least_tried(self, near: int, arm: int, available: Ints | None, random_counter: int) -> int:
         users = self._neighbourhood(near)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from gbcore.compiled import Floats, Ints, Mask
-from gbcore.counts import Counts
 from gbcore.graph.neighbours import EXACT_USERS, NEAREST, Graph
 from gbcore.imed_gs.index import fill_indexes, lead, smallest_arm, smallest_pair
 from gbcore.imed_gs.index_cache import IndexCache
+from gbcore.imed_gs.influence import index_shares
 from gbcore.randomness import FIRST_TIE, SAMPLE
-from gbcore.strategy import Memory, Plan, Strategy
+from gbcore.strategy import Influence, Plan, Strategy
 
 MOST_STALE = 16  # changed pairs that one decision may have to catch up on
 
@@ -18,8 +18,8 @@ class ImedGs(Strategy):
 
     unpulled_first = False
 
-    def __init__(self, counts: Counts, graph: Graph, memory: Memory, active: Mask) -> None:
-        super().__init__(counts, graph, memory, active)
+    def reshape(self, graph: Graph) -> None:
+        super().reshape(graph)
         self._cache: IndexCache | None = None
         self._stale: set[tuple[int, int]] = set()
         self._refreshes_unread = 0
@@ -31,26 +31,30 @@ class ImedGs(Strategy):
             self.unpulled_first, eligible, user, random_counter + FIRST_TIE,
         )  # fmt: skip
         if leads:
-            return user, arm, "exploit", None
+            return Plan(user, arm, "exploit")
         return self.plan_exploring(user, arm, eligible, random_counter)
 
     def plan_exploring(self, user: int, arm: int, eligible: Mask, random_counter: int) -> Plan:
         """For a given user whose arm of smallest index does not lead."""
-        return user, arm, "explore", None
+        return Plan(user, arm, "explore")
 
     def plan_pair(self, available: Ints | None, eligible: Mask, random_counter: int) -> Plan:
         user, arm, _, leads = self.smallest_available(available, eligible, random_counter)
-        return user, arm, "exploit" if leads else "explore", None
+        return Plan(user, arm, "exploit" if leads else "explore")
 
     def indexes(self, user: int) -> Floats:
         graph = self.graph
-        best, _ = lead(self.counts.table, user, self.active)
-        indexes = np.empty(len(self.active))
+        best, _ = lead(self.counts.table, user, self.every_arm)
+        indexes = np.empty(len(self.every_arm))
         fill_indexes(
             self.counts.table, graph.offsets, graph.neighbours, graph.distances,
-            self.unpulled_first, self.active, user, best, np.inf, indexes,
+            self.unpulled_first, self.every_arm, user, best, np.inf, indexes,
         )  # fmt: skip
         return indexes
+
+    def influence(self, user: int) -> Influence:
+        shares = index_shares(self.counts.table, self.graph, user)
+        return Influence("rule_out", shares, np.minimum(shares.sum(axis=0), 1))
 
     def counted(self, user: int, arm: int) -> None:
         if self._cache is None:
@@ -68,7 +72,7 @@ class ImedGs(Strategy):
         self, available: Ints | None, eligible: Mask, random_counter: int
     ) -> tuple[int, int, float, bool]:
         """(user, arm, index, leads) of the smallest index."""
-        if available is None and eligible is self.active:
+        if available is None and eligible is self.every_arm:
             self._refreshes_unread = 0
             return self._fresh_cache().smallest(random_counter + FIRST_TIE)
         # The cache knows nothing of this request's filter, so a sample bounds the work.
@@ -94,7 +98,7 @@ class ImedGs(Strategy):
     def _fresh_cache(self) -> IndexCache:
         if self._cache is None:
             self._cache = IndexCache(
-                self.counts.table, self.graph, self.unpulled_first, self.active
+                self.counts.table, self.graph, self.unpulled_first, self.every_arm
             )
         while self._stale:
             self._cache.refresh(self.graph, *self._stale.pop())
@@ -106,5 +110,8 @@ class Imed(ImedGs):
 
     unpulled_first = True
 
-    def __init__(self, counts: Counts, graph: Graph, memory: Memory, active: Mask) -> None:
-        super().__init__(counts, Graph.unrelated(graph.users), memory, active)
+    def reshape(self, graph: Graph) -> None:
+        super().reshape(Graph.unrelated(graph.users))
+
+    def influence(self, user: int) -> Influence:
+        return super().influence(user)._replace(role="ignored")

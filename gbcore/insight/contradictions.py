@@ -26,10 +26,11 @@ HALVINGS = 12
 
 
 class Contradiction(NamedTuple):
-    first: int
-    second: int
+    users: tuple[str, str]
     distance: float
-    arm: int  # the one that shows it most clearly
+    arm: str  # the one that shows it most clearly
+    means: tuple[float, float]
+    pulls: tuple[int, int]
     at_least: float
     suggested: float
 
@@ -50,14 +51,17 @@ class Suspects(NamedTuple):
         return Suspects(*(column[..., renumbered.pairs >= 0] for column in renumbered))
 
 
-def contradictions(excerpt: Excerpt, most: int) -> tuple[list[Contradiction], int]:
-    """The `most` clearest, and how many there are. Retired arms do not count."""
-    arms = np.flatnonzero(excerpt.strategy.active)
-    first, second, distances = excerpt.graph.pairs()
-    if not len(arms) or not len(first):
+def contradictions(
+    excerpt: Excerpt, most: int, allowance: float = 0
+) -> tuple[list[Contradiction], int]:
+    """The `most` clearest, and how many there are. Rates may differ by `allowance` more."""
+    arms, names = len(excerpt.arms), excerpt.graph.users
+    first, second, claimed = excerpt.graph.pairs()
+    if not arms or not len(first):
         return [], 0
-    suspects = _suspects(excerpt.strategy.counts.table[:, arms], first, second, distances)
-    evidence = _pair_evidence(suspects, distances, len(arms))
+    distances = np.minimum(claimed + allowance, 1)
+    suspects = _suspects(excerpt.table, first, second, distances)
+    evidence = _pair_evidence(suspects, distances, arms)
     order = np.argsort(-evidence, kind="stable")
     needed = np.log(excerpt.pairs / RISK / np.arange(1, len(order) + 1))
     total = int(np.flatnonzero(evidence[order] >= needed).max(initial=-1)) + 1
@@ -65,17 +69,23 @@ def contradictions(excerpt: Excerpt, most: int) -> tuple[list[Contradiction], in
     suspects, distances = suspects.of(worst, len(first)), distances[worst]
     clarity = _arm_evidence(suspects, distances[suspects.pairs])
     higher, lower = suspects.successes / suspects.pulls
-    proven = _proven(suspects, distances, len(arms), needed[total - 1]).tolist()
+    proven = (_proven(suspects, distances, arms, needed[total - 1]) - allowance).tolist()
     found = []
     for place, pair in enumerate(worst):
         clearest = np.where(suspects.pairs == place, clarity, -np.inf).argmax()
-        suggested = _rounded_up(max(higher[clearest] - lower[clearest], proven[place]))
+        arm = suspects.arms[clearest]
+        counts = excerpt.table[[first[pair], second[pair]], arm]
         found.append(
             Contradiction(
-                int(first[pair]), int(second[pair]), float(distances[place]),
-                int(arms[suspects.arms[clearest]]), proven[place], suggested,
+                users=(names[first[pair]], names[second[pair]]),
+                distance=float(claimed[pair]),
+                arm=excerpt.arms[arm],
+                means=tuple(observed_means(counts).tolist()),
+                pulls=tuple(counts[:, PULLS].tolist()),
+                at_least=proven[place],
+                suggested=_rounded_up(max(higher[clearest] - lower[clearest], proven[place])),
             )
-        )  # fmt: skip
+        )
     return found, total
 
 

@@ -1,15 +1,16 @@
 """A copy of as much of a learner as can be examined in about a second."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from gbcore.compiled import Ints
-from gbcore.counts import PULLS, Counts
+from gbcore.counts import PULLS
 from gbcore.graph.neighbours import NEAREST, Graph, offsets_of
 from gbcore.learning.learner import Learner
-from gbcore.strategy import Memory, Strategy
+from gbcore.strategy import RateChange, Strategy
 
 MOST_USERS, MOST_CELLS = 10_000, 500_000
 
@@ -31,21 +32,30 @@ class Excerpt:
         pulls = learner.counts.user_totals[:users, PULLS]
         room = min(MOST_USERS, max(MOST_CELLS // max(arms, 1), NEAREST + 1))
         busiest, kept = _choose(whole, pulls, room)
-        counts = Counts(0, arms)
-        counts.table, counts.user_totals = (
-            learner.counts.table[kept],
-            learner.counts.user_totals[kept],
-        )
-        counts.arm_totals = learner.counts.arm_totals.copy()
-        graph, memory = _among(whole, kept), Memory(fit=dict(learner.memory.fit))
+        counts, graph = learner.counts.of_users(kept), _among(whole, kept)
+        strategy = learner.strategy.excerpt(counts, graph, kept)
         return cls(
             learner.arms.names.copy(),
             graph,
-            type(learner.strategy)(counts, graph, memory, learner.active.copy()),
+            strategy,
             np.searchsorted(kept, busiest),
             int(np.count_nonzero(pulls)) - len(busiest),
             min(len(whole.neighbours), users * (users - 1) // 2),
         )
+
+    @cached_property
+    def table(self) -> Ints:
+        """The counts, as far as the strategy thinks that they still hold."""
+        return self.strategy.current_counts()
+
+    @property
+    def follows_change(self) -> bool:
+        return self.strategy.follows_change
+
+    def rate_changes(self) -> list[tuple[str, RateChange]]:
+        """Each arm's last, the latest first."""
+        changes = [(self.arms[arm], change) for arm, change in self.strategy.rate_changes().items()]
+        return sorted(changes, key=lambda each: -each[1].time)
 
 
 def _choose(graph: Graph, pulls: Ints, room: int) -> tuple[Ints, Ints]:

@@ -12,12 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gbcore.compiled import Floats
-from gbcore.counts import PULLS, SUCCESSES, tried
+from gbcore.counts import PULLS, SUCCESSES
 from gbcore.graph.neighbours import NEAREST
 from gbcore.insight.excerpt import Excerpt
 from gbcore.insight.intervals import intervals
-from gbcore.pooled.strategy import ImedPooled
-from gbcore.strategy import Strategy
 
 SETTLED_PULLS, SETTLED_SUCCESSES = 1000, 100  # of the leader; before that, a user is just young
 HARDLY = 200  # the leader has this many times the arm's pulls, borrowed ones included
@@ -27,18 +25,20 @@ WITHIN_ERRORS = 1.0
 
 
 class LockIn(NamedTuple):
-    user: int
-    leader: int
-    arm: int
+    user: str
+    leader: str
+    leader_mean: float
+    leader_pulls: int
+    arm: str
+    pulls: int
+    successes: int
+    could_reach: float
 
 
 def lock_ins(excerpt: Excerpt) -> list[LockIn]:
     """Each such user with its likeliest arm, busiest first."""
-    strategy, users = excerpt.strategy, excerpt.busiest
-    table = strategy.counts.table
-    settled = (
-        (table[..., PULLS] >= SETTLED_PULLS) & (table[..., SUCCESSES] >= SETTLED_SUCCESSES)
-    ) & strategy.active
+    strategy, users, table = excerpt.strategy, excerpt.busiest, excerpt.table
+    settled = (table[..., PULLS] >= SETTLED_PULLS) & (table[..., SUCCESSES] >= SETTLED_SUCCESSES)
     users = users[np.count_nonzero(settled[users], axis=1) > 0]
     found = []
     for user, highest in zip(users.tolist(), intervals(table[users])[1], strict=True):
@@ -46,25 +46,34 @@ def lock_ins(excerpt: Excerpt) -> list[LockIn]:
         leader = int(np.where(settled[user], strategy.estimates(user), -1).argmax())
         pulls, successes, _ = table[user, leader].tolist()
         best = successes / pulls
-        known = (
-            strategy.pooled_pulls(user) if isinstance(strategy, ImedPooled) else tried(table[user])
-        )
-        open_to_doubt = strategy.active & (known * HARDLY <= pulls) & (highest > best)
+        open_to_doubt = (strategy.known_pulls(user) * HARDLY <= pulls) & (highest > best)
         if not open_to_doubt.any():
             continue
         indexes = strategy.indexes(user)
         open_to_doubt &= indexes > math.log(pulls) - NOT_DUE
-        ahead = np.where(open_to_doubt, _errors_ahead(strategy, user, best), -np.inf)
+        ahead = np.where(open_to_doubt, _errors_ahead(excerpt, user, best), -np.inf)
         if ahead.max() > -WITHIN_ERRORS:
-            found.append(LockIn(user, leader, int(ahead.argmax())))
+            arm = int(ahead.argmax())
+            found.append(
+                LockIn(
+                    user=excerpt.graph.users[user],
+                    leader=excerpt.arms[leader],
+                    leader_mean=best,
+                    leader_pulls=pulls,
+                    arm=excerpt.arms[arm],
+                    pulls=int(table[user, arm, PULLS]),
+                    successes=int(table[user, arm, SUCCESSES]),
+                    could_reach=float(highest[arm]),
+                )
+            )
     return found
 
 
-def _errors_ahead(strategy: Strategy, user: int, best: float) -> Floats:
+def _errors_ahead(excerpt: Excerpt, user: int, best: float) -> Floats:
     """By how many standard errors each arm beats `best`, on own and neighbours' pulls together."""
-    neighbours, distances = strategy.graph.around(user)
+    neighbours, distances = excerpt.strategy.graph.around(user)
     neighbours, distances = neighbours[:NEAREST], distances[:NEAREST]
-    table, variance = strategy.counts.table, best * (1 - best)
+    table, variance = excerpt.table, best * (1 - best)
     pulls, successes = table[neighbours, :, PULLS], table[neighbours, :, SUCCESSES]
     spreads = (TYPICAL_GAP * distances[:, None]) ** 2 / variance
     weights = 1 / (1 + pulls * spreads)

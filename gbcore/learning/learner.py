@@ -1,14 +1,20 @@
-"""A strategy with its counts and memory, addressed by position. The service stores exactly this."""
+"""A strategy with all that it has learnt, addressed by position.
 
-from collections.abc import Iterable, Sequence
+It has only the arms that are in use. The service stores what `changed_parts` and `changed_pairs`
+hand over, and gives that back to `restore_parts` and `restore_pairs`. Both must be called before
+`set_arms` and `forget_users`, which change what a position means.
+"""
+
+from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import Literal
 
 import numpy as np
 
-from gbcore.compiled import Ints, Mask
-from gbcore.counts import Counts
+from gbcore.compiled import Floats, Ints, Mask
+from gbcore.counts import PULLS, SUCCESSES, Counts, tried
 from gbcore.errors import InputError
 from gbcore.graph.neighbours import Graph
+from gbcore.learning.late_clicks import LateClicks
 from gbcore.learning.strategies import STRATEGIES
 from gbcore.names import NameIndex
 from gbcore.randomness import (
@@ -19,22 +25,29 @@ from gbcore.randomness import (
     pick,
     uniform,
 )
-from gbcore.strategy import EMPTY_SLOTS, Memory, Plan
+from gbcore.saved_state import Pairs, Part
+from gbcore.strategy import Plan
 
 FeedbackMode = Literal["explicit", "clicks"]
+PAIRS_A_HANDOVER = 10_000
 
 
 class Learner:
     def __init__(self, arms: Sequence[str], graph: Graph, strategy: str, seed: int) -> None:
         self.arms = NameIndex("arm", arms)
+        self.retired: Container[str] = ()  # these may be named in a filter, and are never chosen
         self.users = NameIndex("user", graph.users)
-        self._graph = graph
-        self.active: Mask = np.ones(len(arms), np.bool_)
         self.counts = Counts(len(self.users), len(arms))
-        self.memory = Memory()
+        self.late_clicks = LateClicks()
+        self.decisions = self.lp_solves = self.lp_failures = 0
         self.clicks_only = False
         self.holdout = 0.0
+        self.now = 0  # the owner keeps this up, in any unit
+        self._graph = graph
         self._first_random_counter = first_random_counter(seed)
+        self._changed_pairs: set[tuple[int, int]] = set()
+        self._changed_in_bulk: list[tuple[Ints, Ints]] = []
+        self._changed_users: set[int] = set()
         self.use(strategy)
 
     @property
@@ -44,57 +57,82 @@ class Learner:
             self._graph = self._graph.with_users(added)
         return self._graph
 
+    # Changing what there is to choose from.
+
     def use(self, strategy: str) -> None:
+        """Starts a strategy from the counts. The parts that were handed over so far are void."""
         if strategy not in STRATEGIES:
             raise InputError(
                 "unknown_strategy",
                 f"there is no strategy {strategy!r}; use one of {', '.join(STRATEGIES)}",
             )
         self.strategy_name = strategy
-        self._renew()
+        self.strategy = STRATEGIES[strategy](self.counts, self.graph)
+        self._changed_users.update(np.flatnonzero(self.counts.retired_tries).tolist())
+        self.late_clicks.changed = bool(self.late_clicks.delays.marks)
 
-    def _renew(self) -> None:
-        kind = STRATEGIES[self.strategy_name]
-        self.strategy = kind(self.counts, self.graph, self.memory, self.active)
-        self._any_active = bool(self.active.any())
+    def set_arms(self, names: Sequence[str]) -> None:
+        """Makes these the arms, in this order. The others' counts are dropped."""
+        origins = np.array([self.arms.get(name, -1) for name in names], np.int64)
+        self.arms = NameIndex("arm", names)
+        self.counts.move_arms(origins)
+        self.strategy.move_arms(origins)
+        self.strategy.reshape(self.graph)
 
-    def set_arms(self, added: Sequence[str], active: Sequence[bool]) -> None:
-        """Appends arms, and says of all of them which are in use."""
-        self.arms.extend(added)
-        self.active = np.array(active, np.bool_)
-        self.counts.make_room(len(self.users), len(self.arms))
-        self._renew()
+    def credit_retired(self, arms: Sequence[int], sign: int = 1) -> None:
+        """Keeps the users' visits whole when these arms leave, or with -1 when they are back."""
+        counts = self.counts
+        tries = tried(counts.table[:, arms]).sum(axis=1)
+        for user in np.flatnonzero(tries).tolist():
+            counts.set_retired_tries(user, max(counts.retired_tries[user] + sign * tries[user], 0))
+            self._changed_users.add(user)
+        self.strategy.reshape(self.graph)
 
     def add_users(self, added: Sequence[str]) -> None:
         self.users.extend(added)
-        if self.counts.make_room(len(self.users), len(self.arms)) or not self.arms:
-            self._renew()
+        if self.counts.make_room(len(self.users)) or not self.arms:
+            self.strategy.reshape(self.graph)
             return
         self.strategy.lengthen_graph(self.users.names)
         for name in added:
             self.strategy.counted(self.users[name], 0)
 
+    def forget_users(self, users: Ints) -> None:
+        """Takes out what these users taught. The deployment's earlier parts are void."""
+        rows, arms = np.nonzero(self.counts.table[users].any(axis=2))
+        arms = np.ascontiguousarray(arms)
+        self.counts.assign(users[rows], arms, np.zeros((len(rows), 4), np.int64))
+        self.strategy.forget_users(users)
+        self.strategy.reshape(self.graph)
+        self.late_clicks.changed = bool(self.late_clicks.delays.marks)
+
     def set_graph(self, graph: Graph) -> None:
         self._graph = graph
-        self._renew()
+        self.strategy.reshape(graph)
+
+    def refit(self) -> None:
+        """For when what the strategy fitted to other data, or another graph, no longer holds."""
+        self.strategy.refit()
+
+    # Deciding.
 
     def eligible(self, arms: Iterable[str] | None, exclude: Iterable[str] | None) -> Mask:
-        """The active arms among `arms` that are not in `exclude`."""
-        if arms is None and not exclude and self._any_active:
-            return self.active
+        """The arms among `arms` that are not in `exclude`."""
+        every_arm = self.strategy.every_arm
+        if arms is None and not exclude and self.arms:
+            return every_arm
         _refuse_text(arms=arms, exclude=exclude)
-        mask = self.active.copy()
+        mask = np.full(len(every_arm), arms is None)
         if arms is not None:
-            wanted = np.zeros_like(mask)
-            wanted[[self.arms[arm] for arm in arms]] = True
-            mask &= wanted
-        mask[[self.arms[arm] for arm in exclude or () if arm in self.arms]] = False
-        if not mask.any():
+            mask[[self.arms[arm] for arm in arms if arm not in self.retired]] = True
+        if exclude:
+            mask[[self.arms[arm] for arm in exclude if arm in self.arms]] = False
+        if not (count := np.count_nonzero(mask)):
             raise InputError(
                 "no_eligible_arm",
                 "no arm is left to choose from; widen `arms`, narrow `exclude`, or add an arm",
             )
-        return self.active if (mask == self.active).all() else mask
+        return every_arm if count == len(mask) else mask
 
     def available(self, users: Iterable[str] | None) -> Ints | None:
         """The positions of `users`, or None for everyone."""
@@ -110,57 +148,130 @@ class Learner:
             return None
         return np.array(sorted(positions), np.int64)
 
+    def estimates(self, user: int) -> Floats:
+        return self.strategy.estimates(user)
+
     def plan_arm(self, user: int, eligible: Mask) -> Plan:
-        random_counter = self._first_random_counter + self.memory.decisions * DRAWS_PER_DECISION
+        random_counter = self._first_random_counter + self.decisions * DRAWS_PER_DECISION
         if self.holdout and uniform(random_counter + HOLDOUT_COIN) < self.holdout:
             return _at_random(user, eligible, random_counter)
         return self.strategy.plan_arm(user, eligible, random_counter)
 
     def plan_pair(self, available: Ints | None, eligible: Mask) -> Plan:
-        random_counter = self._first_random_counter + self.memory.decisions * DRAWS_PER_DECISION
+        random_counter = self._first_random_counter + self.decisions * DRAWS_PER_DECISION
         plan = self.strategy.plan_pair(available, eligible, random_counter)
         if self.holdout and uniform(random_counter + HOLDOUT_COIN) < self.holdout:
             # The strategy still chooses the user, so that both groups hold the same users.
-            return _at_random(plan[0], eligible, random_counter)
+            return _at_random(plan.user, eligible, random_counter)
         return plan
 
     def take(self, plan: Plan) -> None:
         """Makes a plan a decision."""
-        user, arm, _, state_changes = plan
-        memory = self.memory
-        memory.decisions += 1
+        user, arm, _, lp_solves, lp_failures, state_changes = plan
+        strategy = self.strategy
+        strategy.review(self.now)
         if state_changes is not None:
-            memory.lp_solves += state_changes.lp_solves
-            memory.lp_failures += state_changes.lp_failures
-            if (explored := state_changes.explored_arm) is not None:
-                memory.explorations[explored] = memory.explorations.get(explored, 0) + 1
-            for owner, slots in state_changes.slots.items():
-                memory.slots[owner] = slots
-                if slots == EMPTY_SLOTS:
-                    del memory.slots[owner]
+            self.lp_solves += lp_solves
+            self.lp_failures += lp_failures
+            strategy.take(plan)
         if self.clicks_only:
-            self.counts.add(user, arm, 1, 0, 0)
-        else:
-            self.counts.add(user, arm, 0, 0, 1)
-        self.strategy.counted(user, arm)
+            self._await_click(user, arm)
+        self.decisions += 1
+        self.counts.add(user, arm, 0, 0, 1)
+        self._changed_pairs.add((user, arm))
+        strategy.counted(user, arm)
 
-    def count(self, user: int, arm: int, pulls: int, successes: int, pending: int) -> None:
-        """Adds to a pair's counts."""
-        if not self.counts.add(user, arm, pulls, successes, pending):
+    def _await_click(self, user: int, arm: int) -> None:
+        if not (delays := self.late_clicks.delays).marks:
+            totals = self.counts.arm_totals.sum(axis=0).tolist()
+            delays.usual_rate = totals[SUCCESSES] / max(totals[PULLS], 1)
+        self.late_clicks.add_decision(self.decisions, self.now)
+        self.counts.add_waiting(user, arm, 1)
+
+    # Learning.
+
+    def count(
+        self,
+        user: int,
+        arm: int,
+        pulls: int,
+        successes: int,
+        pending: int,
+        waiting: int = 0,
+        slot: int = 0,
+    ) -> None:
+        """Adds to a pair's counts, as they are reported: see `Pairs`. The first slot is 0."""
+        pulls -= waiting
+        if not self.counts.add(user, arm, pulls, successes, pending + waiting):
             raise InputError(
                 "no_open_decision",
                 f"user {self.users.names[user]!r} has no open decision for arm "
                 f"{self.arms.names[arm]!r}; report each decision once",
             )
+        if waiting:
+            self.counts.add_waiting(user, arm, waiting)
+        self._changed_pairs.add((user, arm))
+        if pulls or successes:
+            self.strategy.learn(user, arm, slot, pulls, successes, self.now)
         self.strategy.counted(user, arm)
 
-    def assign(self, users: Ints, arms: Ints, values: Ints) -> None:
-        """Overwrites pairs with rows of (pulls, successes, pending)."""
-        self.counts.assign(users, arms, values)
-        if len(users) > len(self.users):
-            self._renew()
-            users, arms = users[:1], arms[:1]
-        for user, arm in zip(users.tolist(), arms.tolist(), strict=True):
+    def end_feedback(self, observed: bool) -> None:
+        """After a lot of rewards. `observed` says that some were not for decisions."""
+        if self.strategy.follows_change and (observed or not self.counts.any_pending()):
+            self.strategy.review(self.now)
+
+    def add_history(self, users: Ints, arms: Ints, added: Ints) -> None:
+        """Adds counts of unknown age, in rows as those of `Pairs`. No pair comes twice."""
+        self.counts.assign(users, arms, self.counts.reported(users, arms) + added)
+        self.strategy.add_history(users, arms, added[:, PULLS] - added[:, 3], added[:, SUCCESSES])
+        self.strategy.reshape(self.graph)
+        self._changed_in_bulk.append((users, arms))
+
+    # Handing over, and taking back.
+
+    def changed_parts(self) -> list[Part]:
+        """What changed since the last call."""
+        parts = list(self.strategy.changed_parts())
+        if self.late_clicks.changed:
+            parts.append(Part("deployment", 0, "late_clicks", self.late_clicks.saved()))
+        while self._changed_users:
+            user = self._changed_users.pop()
+            parts.append(Part("user", user, "retired_tries", int(self.counts.retired_tries[user])))
+        return parts
+
+    def changed_pairs(self) -> Iterator[Pairs]:
+        """What changed since the last call, in lots of a bounded size."""
+        lots, self._changed_in_bulk = self._changed_in_bulk, []
+        if single := self._changed_pairs | self.strategy.changed_pairs:
+            users, arms = np.array(list(single), np.int64).T
+            lots.append((users, arms))
+            self._changed_pairs, self.strategy.changed_pairs = set(), set()
+        for all_users, all_arms in lots:
+            for start in range(0, len(all_users), PAIRS_A_HANDOVER):
+                lot = slice(start, start + PAIRS_A_HANDOVER)
+                users, arms = all_users[lot], all_arms[lot]
+                state = self.strategy.pair_state(users, arms)
+                yield Pairs(users, arms, self.counts.reported(users, arms), state)
+
+    def restore_parts(self, parts: list[Part]) -> None:
+        """Comes after the arms and the users are set, and before `restore_pairs`."""
+        for part in parts:
+            if part.name == "late_clicks":
+                self.late_clicks = LateClicks.restored(part.value)
+            elif part.name == "retired_tries":
+                self.counts.set_retired_tries(part.owner, part.value)
+                if self.arms:
+                    self.strategy.counted(part.owner, 0)
+        self.strategy.restore_parts(parts)
+        self.changed_parts()  # what was restored is stored already
+
+    def restore_pairs(self, pairs: Pairs) -> None:
+        self.counts.assign(pairs.users, pairs.arms, pairs.counts)
+        self.strategy.restore_pairs(pairs)
+        if len(pairs.users) > len(self.users):
+            self.strategy.reshape(self.graph)
+            return
+        for user, arm in zip(pairs.users.tolist(), pairs.arms.tolist(), strict=True):
             self.strategy.counted(user, arm)
 
 
@@ -173,4 +284,4 @@ def _refuse_text(**filters: Iterable[str] | None) -> None:
 
 def _at_random(user: int, eligible: Mask, random_counter: int) -> Plan:
     arms = np.flatnonzero(eligible)
-    return user, int(arms[pick(random_counter + HOLDOUT_ARM, len(arms))]), "holdout", None
+    return Plan(user, int(arms[pick(random_counter + HOLDOUT_ARM, len(arms))]), "holdout")

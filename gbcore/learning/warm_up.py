@@ -6,7 +6,7 @@ from gbcore.graph.neighbours import Graph
 from gbcore.learning.learner import Learner
 from gbcore.learning.strategies import STRATEGIES
 
-ROUNDS = 40
+ROUNDS = 240  # enough for imed-pooled to look for change
 
 
 def warm_up() -> None:
@@ -14,18 +14,19 @@ def warm_up() -> None:
     graph = Graph.from_edges(["ann", "bob"], [("ann", "bob", 0.01)])
     users, arms = np.array([0, 0, 1, 1]), np.array([0, 1, 0, 1])
     # One arm is barely behind and little tried, so that it is explored again and again.
-    counts = np.array([[1000, 500, 0], [2, 0, 0], [1000, 500, 0], [2, 0, 0]])
+    counts = np.array([[1000, 500, 0, 0], [2, 0, 0, 0]] * 2)
     for strategy in STRATEGIES:
         learner = Learner(["ahead", "behind"], graph, strategy, seed=0)
         learner.holdout = 0.1
-        learner.assign(users, arms, counts)
+        learner.add_history(users, arms, counts)
         for turn in range(ROUNDS):
             if turn % 2:
-                plan = learner.plan_arm(0, learner.active)
+                plan = learner.plan_arm(0, learner.eligible(None, None))
             else:
-                plan = learner.plan_pair(None, learner.active)
+                plan = learner.plan_pair(None, learner.eligible(None, None))
             learner.take(plan)
-            learner.count(plan[0], plan[1], 1, turn % 3 // 2, -1)
+            learner.count(plan.user, plan.arm, 1, turn % 3 // 2, -1)
+            learner.end_feedback(observed=False)
         learner.plan_pair(learner.available(["ann"]), learner.eligible(["behind"], None))
         learner.strategy.indexes(0)
         learner.strategy.estimates(0)

@@ -5,10 +5,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gbcore.compiled import Floats, Ints, Positions, compiled_long
-from gbcore.counts import PULLS, SUCCESSES, Counts
-from gbcore.graph.neighbours import Graph
-from gbcore.pooled.borrowing import PRIOR, SIZE, WINS, Spreads, borrow, overall_rate
+from gbcore.compiled import Floats, Ints, compiled_long
+from gbcore.pooled.borrowing import (
+    OWN_PULLS,
+    OWN_WINS,
+    PRIOR,
+    SHIFT,
+    SIZE,
+    SIZE_WON,
+    Sources,
+    borrow,
+)
 from gbcore.randomness import uniform
 
 NAMES = ("floor", "slope", "strangers", "shift")
@@ -24,10 +31,19 @@ TRIALS, CELLS = 24, 90_000
 SCORING_CELLS = 30  # scoring an arm costs as much as this many neighbours
 
 
-def refitted(counts: Counts, graph: Graph, previous: Mapping[str, float]) -> dict[str, float]:
-    """A function of its arguments alone. The search starts from `previous`, which may be empty."""
-    rate = overall_rate(counts.arm_totals)
-    squares = graph.distances[:: len(graph.distances) // 4096 * 2 + 1] ** 2
+def spreads_at(fit: Mapping[str, float], rate: float) -> Floats:
+    """Those of a fit that was made at another rate. Without a fit there is nothing to borrow."""
+    spreads = np.array([fit.get(name, 1.0) for name in NAMES])
+    fitted_at = fit.get("rate", rate)
+    spreads[:SHIFT] *= rate * (1 - rate) / (fitted_at * (1 - fitted_at))
+    return spreads
+
+
+def refitted(
+    sources: Sources, rate: float, pulls: Ints, previous: Mapping[str, float]
+) -> dict[str, float]:
+    """`pulls` goes by user. The search starts from `previous`, which may be empty."""
+    squares = sources.distances[:: len(sources.distances) // 4096 * 2 + 1] ** 2
     typical = max(float(squares.mean()), 1e-12) if len(squares) else 1.0
     unit = rate * (1 - rate)
     claimed = min(max(CLAIM * typical / unit**2, LEAST_TYPICAL), MOST_TYPICAL)
@@ -35,14 +51,11 @@ def refitted(counts: Counts, graph: Graph, previous: Mapping[str, float]) -> dic
         [FLOOR_GUESS * unit, claimed * unit / typical, STRANGERS_GUESS * unit, SHIFT_GUESS]
     )
     logs = [previous.get(f"log_{name}", 0.0) for name in NAMES]
-    users = _sample(counts, graph)
+    users = _sample(sources, pulls)
 
     def score(logs: list[float]) -> float:
-        floor, slope, strangers, shift = (guesses * np.exp(logs)).tolist()
-        return _log_likelihood(
-            counts.table, counts.arm_totals, graph.offsets, graph.neighbours, graph.distances,
-            (floor, slope, strangers, shift), rate, users,
-        ) - GUESS_WEIGHT * sum(log**2 for log in logs)  # fmt: skip
+        fit = _log_likelihood(sources._replace(spreads=guesses * np.exp(logs)), rate, users)
+        return fit - GUESS_WEIGHT * sum(log**2 for log in logs)
 
     best, trials = score(logs), 1
     # One spread at a time, with steps that double while they help.
@@ -59,37 +72,33 @@ def refitted(counts: Counts, graph: Graph, previous: Mapping[str, float]) -> dic
                     best, logs, step = value, moved, 2 * step
                 if logs is not start:
                     break
-    fit = dict(zip(NAMES, (guesses * np.exp(logs)).tolist(), strict=True))
+    fit = dict(zip(NAMES, (guesses * np.exp(logs)).tolist(), strict=True)) | {"rate": rate}
     return fit | {f"log_{name}": log for name, log in zip(NAMES, logs, strict=True)}
 
 
-def _sample(counts: Counts, graph: Graph) -> Ints:
+def _sample(sources: Sources, pulls: Ints) -> Ints:
     """Users who have counts, the busier the likelier, and others each time."""
-    pulls = counts.user_totals[: len(graph.users), PULLS]
     seen = np.flatnonzero(pulls)
-    neighbours = (graph.offsets[seen + 1] - graph.offsets[seen]).mean()
-    wanted = max(int(CELLS / (len(counts.arm_totals) * (neighbours + SCORING_CELLS))), 1)
+    neighbours = (sources.offsets[seen + 1] - sources.offsets[seen]).sum() / max(len(seen), 1)
+    wanted = max(int(CELLS / (max(len(sources.totals), 1) * (neighbours + SCORING_CELLS))), 1)
     if len(seen) <= wanted:
         return seen
     ladder = np.sqrt(pulls[seen]).cumsum()
-    rungs = (np.arange(wanted) + uniform(counts.settled)) / wanted * ladder[-1]
+    rungs = (np.arange(wanted) + uniform(int(pulls.sum()))) / wanted * ladder[-1]
     return np.unique(seen[np.searchsorted(ladder[:-1], rungs)])
 
 
 @compiled_long
-def _log_likelihood(
-    table: Ints, arm_totals: Ints, offsets: Ints, neighbours: Positions, distances: Floats,
-    spreads: Spreads, rate: float, users: Ints,
-) -> float:  # fmt: skip
+def _log_likelihood(sources: Sources, rate: float, users: Ints) -> float:
     """Beta-binomial, of each pair's counts given what it would borrow."""
     total = 0.0
     for user in users:
-        work = borrow(table, arm_totals, offsets, neighbours, distances, spreads, rate, user)
-        for arm in range(len(arm_totals)):
-            pulls, successes = table[user, arm, PULLS], table[user, arm, SUCCESSES]
+        work = borrow(sources, rate, user)
+        for arm in range(work.shape[1]):
+            pulls, successes = work[OWN_PULLS, arm], work[OWN_WINS, arm]
             if pulls:
-                wins = work[WINS, arm] + PRIOR
-                losses = max(work[SIZE, arm] - work[WINS, arm], 0.0) + PRIOR * (1 / rate - 1)
+                wins = work[SIZE_WON, arm] + PRIOR
+                losses = max(work[SIZE, arm] - work[SIZE_WON, arm], 0.0) + PRIOR * (1 / rate - 1)
                 total += math.lgamma(wins + successes) - math.lgamma(wins)
                 total += math.lgamma(losses + (pulls - successes)) - math.lgamma(losses)
                 total -= math.lgamma(wins + losses + pulls) - math.lgamma(wins + losses)

@@ -1,19 +1,29 @@
-"""IMED (Honda and Takemura, 2015) on counts pooled over the graph. See docs/imed-pooled.md."""
+"""IMED on today's counts, pooled over the graph. See docs/imed-pooled.md."""
+
+import copy
+from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 
 from gbcore.compiled import Floats, Ints, Mask, compiled
-from gbcore.counts import PENDING, PULLS, Counts, tried
+from gbcore.counts import PENDING, PULLS, SUCCESSES, Counts, tried
 from gbcore.graph.neighbours import Graph
-from gbcore.pooled.borrowing import choose
-from gbcore.pooled.spreads import refitted
+from gbcore.pooled.borrowing import WINS, Sources, predictions
+from gbcore.pooled.current_counts import CurrentCounts, wins_and_losses
+from gbcore.pooled.index import ESTIMATES, INDEXES, KNOWN_PULLS, Doubts, choose
+from gbcore.pooled.influence import borrowed_shares
+from gbcore.pooled.review import review
+from gbcore.pooled.slots import group_of
+from gbcore.pooled.spreads import refitted, spreads_at
 from gbcore.randomness import FIRST_TIE, USER_TIE, pick_least
-from gbcore.strategy import Memory, Plan, Strategy
+from gbcore.saved_state import Pairs, Part
+from gbcore.strategy import Influence, Plan, RateChange, Strategy
 from gbcore.tournament import empty_tournament, set_leaf, winner
 
-REFIT_GROWTH, REFIT_GAP = 1.5, 8
-# The first reward brings a fit. Until then there is nothing to borrow, and any spreads will do.
-UNFITTED = {"floor": 1.0, "slope": 1.0, "strangers": 1.0, "shift": 1.0}
+REFIT_GROWTH, LEAST_REFIT_GAP, MOST_REFIT_GAP = 1.5, 8, 20_000
+# A block has this many rewards, and enough to expect BLOCK_INFORMATION.
+LEAST_BLOCK, MOST_BLOCK, BLOCK_AN_ARM, BLOCK_INFORMATION = 200, 20_000, 3, 8
 
 
 class ImedPooled(Strategy):
@@ -29,14 +39,52 @@ class ImedPooled(Strategy):
     Choice(user='bob', arm='blue', reason='exploit')
     """
 
-    def __init__(self, counts: Counts, graph: Graph, memory: Memory, active: Mask) -> None:
-        super().__init__(counts, graph, memory, active)
-        self._unread_report = np.empty((3, len(active)))
+    follows_change = True
+    sources: Sources
+
+    def __init__(self, counts: Counts, graph: Graph) -> None:
+        self.current = CurrentCounts(counts)
+        self.fit: dict[str, float] = {}
+        self._fit_changed = False
+        super().__init__(counts, graph)
+        self._refit_if_due()
+
+    def reshape(self, graph: Graph) -> None:
+        super().reshape(graph)
+        self.current.make_room(len(self.counts.table))
+        self._unread_report = np.empty((3, len(self.every_arm)))
         self._visits: Floats | None = None  # a tournament, kept once a user has been chosen
+        self._gather()
+
+    def lengthen_graph(self, users: list[str]) -> None:
+        super().lengthen_graph(users)
+        self.sources = self.sources._replace(offsets=self.graph.offsets)
+
+    def _gather(self) -> None:
+        """Collects what the kernels read. Called whenever one of those arrays is replaced."""
+        counts, current, graph, model = self.counts, self.current, self.graph, self.current.model
+        # The model has no rate of its own until its first block ends.
+        rate = model.rate() if model.all_pulls else self.fit.get("rate", 0.5)
+        self.sources = Sources(
+            pairs=current.pairs,
+            totals=current.totals,
+            scales=model.scales,
+            offsets=graph.offsets,
+            neighbours=graph.neighbours,
+            distances=graph.distances,
+            spreads=spreads_at(self.fit, rate),
+        )
+        self._doubts = Doubts(
+            table=counts.table,
+            user_totals=counts.user_totals,
+            arm_totals=counts.arm_totals,
+            variances=model.change.variances,
+            probe_until=model.probe_until,
+        )
 
     def plan_arm(self, user: int, eligible: Mask, random_counter: int) -> Plan:
         arm, leads = self._choose(user, eligible, random_counter + FIRST_TIE, self._unread_report)
-        return user, arm, "exploit" if leads else "explore", None
+        return Plan(user, arm, "exploit" if leads else "explore")
 
     def plan_pair(self, available: Ints | None, eligible: Mask, random_counter: int) -> Plan:
         totals = self.counts.user_totals
@@ -50,40 +98,145 @@ class ImedPooled(Strategy):
             user, _ = winner(self._visits, random_counter + USER_TIE)
         return self.plan_arm(user, eligible, random_counter)
 
-    def indexes(self, user: int) -> Floats:
-        return self._report(user)[0]
-
-    def estimates(self, user: int) -> Floats:
-        return self._report(user)[1]
-
-    def pooled_pulls(self, user: int) -> Floats:
-        """How many pulls each estimate is worth: own, open, borrowed and the prior's."""
-        return self._report(user)[2]
-
-    def counted(self, user: int, arm: int) -> None:
-        counts = self.counts
-        if self._visits is not None:
-            _enter_visits(self._visits, counts.user_totals, user, user + 1)
-        if counts.settled >= self.memory.fit.get("due", 1):
-            due = max(counts.settled * REFIT_GROWTH, counts.settled + REFIT_GAP)
-            self.memory.fit = refitted(counts, self.graph, self.memory.fit) | {"due": due}
-
-    def _report(self, user: int) -> list[Floats]:
-        report = np.empty((3, len(self.active)))
-        if self.active.size:
-            self._choose(user, self.active, 0, report)
-        return list(report)
-
     def _choose(
         self, user: int, eligible: Mask, random_counter: int, report: Floats
     ) -> tuple[int, bool]:
-        counts, graph, fit = self.counts, self.graph, self.memory.fit or UNFITTED
-        return choose(
-            counts.table, counts.user_totals, counts.arm_totals,
-            graph.offsets, graph.neighbours, graph.distances,
-            fit["floor"], fit["slope"], fit["strangers"], fit["shift"],
-            eligible, user, random_counter, report,
-        )  # fmt: skip
+        rate = self.current.rate
+        return choose(self.sources, self._doubts, rate, eligible, user, random_counter, report)
+
+    # Reading.
+
+    def indexes(self, user: int) -> Floats:
+        return self._report(user)[INDEXES]
+
+    def estimates(self, user: int) -> Floats:
+        return self._report(user)[ESTIMATES]
+
+    def known_pulls(self, user: int) -> Floats:
+        return self._report(user)[KNOWN_PULLS]
+
+    def _report(self, user: int) -> list[Floats]:
+        report = np.empty((3, len(self.every_arm)))
+        if self.every_arm.size:
+            self._choose(user, self.every_arm, 0, report)
+        return list(report)
+
+    def influence(self, user: int) -> Influence:
+        return borrowed_shares(self.sources, self.current.rate, user)
+
+    def current_counts(self) -> Ints:
+        counts = np.maximum(self.current.pairs * self.current.model.scales, 0)
+        table = self.counts.table.copy()
+        table[..., PULLS] = np.rint(counts.sum(axis=2))
+        table[..., SUCCESSES] = np.rint(counts[..., WINS])
+        return table
+
+    def rate_changes(self) -> dict[int, RateChange]:
+        changes = enumerate(self.current.model.last_changes.tolist())
+        return {
+            arm: RateChange(int(time), before, after)
+            for arm, (time, before, after) in changes
+            if before != after
+        }
+
+    def excerpt(self, counts: Counts, graph: Graph, users: Ints) -> Self:
+        other = copy.copy(self)
+        other.current = current = copy.copy(self.current)
+        current.pairs, current.totals = current.pairs[users], current.totals.copy()
+        current.model = copy.deepcopy(current.model)
+        other.counts = counts
+        other.reshape(graph)
+        return other
+
+    # Learning.
+
+    def counted(self, user: int, arm: int) -> None:
+        if self._visits is not None:
+            _enter_visits(self._visits, self.counts.user_totals, user, user + 1)
+
+    def learn(self, user: int, arm: int, slot: int, pulls: int, successes: int, now: int) -> None:
+        current = self.current
+        if not current.journal.number:
+            current.begin_journal()
+            self._gather()
+        current.add((user, arm, slot and group_of(slot), pulls, successes))
+        if len(current.journal.rewards) >= 2 * MOST_BLOCK:
+            self._end_block(now)
+
+    def review(self, now: int) -> None:
+        if len(self.current.journal.rewards) >= LEAST_BLOCK and self._block_is_full():
+            self._end_block(now)
+        self._refit_if_due()
+
+    def _block_is_full(self) -> bool:
+        journal, rate = self.current.journal, self.current.rate
+        size = len(journal.rewards)
+        if size >= MOST_BLOCK:
+            return True
+        information = max(size * rate * (1 - rate), min(journal.wins, size - journal.wins) / 3)
+        # Successes are often reported before failures, so a block spans the open decisions.
+        return (
+            information >= BLOCK_INFORMATION
+            and size >= BLOCK_AN_ARM * len(self.every_arm)
+            and size >= self.counts.arm_totals[:, PENDING].sum()
+        )
+
+    def _end_block(self, now: int) -> None:
+        def predict(totals: Floats, users: Ints, arms: Ints) -> tuple[Floats, Floats]:
+            sources = self.sources._replace(totals=totals)
+            return predictions(sources, self.current.model.rate(), users, arms)
+
+        settled = self.counts.arm_totals[:, PULLS]
+        self.changed_pairs.update(review(self.current, predict, settled, now))
+        self._gather()
+
+    def _refit_if_due(self) -> None:
+        if self.current.all_pulls >= self.fit.get("due", 1):
+            pulls = self.current.all_pulls
+            gap = min(max(pulls * (REFIT_GROWTH - 1), LEAST_REFIT_GAP), MOST_REFIT_GAP)
+            by_user = self.counts.user_totals[: len(self.graph.users), PULLS]
+            fit = refitted(self.sources, self.current.rate, by_user, self.fit)
+            self.fit, self._fit_changed = fit | {"due": pulls + gap}, True
+            self._gather()
+
+    def refit(self) -> None:
+        self.fit, self._fit_changed = {}, True
+        self._gather()
+        self._refit_if_due()
+
+    def add_history(self, users: Ints, arms: Ints, pulls: Ints, successes: Ints) -> None:
+        self.current.add_history(users, arms, pulls, successes)
+        self._gather()
+        self._refit_if_due()
+
+    def forget_users(self, users: Ints) -> None:
+        self.current.forget_users(users)
+        self._fit_changed = True
+
+    def move_arms(self, origins: Ints) -> None:
+        self.current.move_arms(origins)
+
+    # Handing over, and taking back.
+
+    def changed_parts(self) -> Iterator[Part]:
+        if self._fit_changed:
+            self._fit_changed = False
+            yield Part("deployment", 0, "fit", self.fit)
+        yield from self.current.changed_parts()
+
+    def pair_state(self, users: Ints, arms: Ints) -> Floats:
+        state = self.current.pairs[users, arms]
+        state[(state == wins_and_losses(self.counts.table[users, arms])).all(axis=1)] = np.nan
+        return state
+
+    def restore_parts(self, parts: list[Part]) -> None:
+        self.fit = next((part.value for part in parts if part.name == "fit"), self.fit)
+        self.current.restore_parts(parts)
+        self._gather()
+
+    def restore_pairs(self, pairs: Pairs) -> None:
+        self.current.restore_pairs(pairs, self.counts)
+        self._gather()
 
 
 @compiled

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gbcore import Graph
-from gbcore.compiled import Ints, Mask
-from gbcore.counts import tried
+from gbcore.compiled import Ints
+from gbcore.insight.explanation import standings, traffic
 from service.reports import views
 from service.reports.views import Stats, Summary
 from service.writing.batch import Batch
@@ -24,7 +24,6 @@ class Outline(NamedTuple):
     stats: Stats
     graph: Graph
     arms: list[str]
-    active: Mask
     user_tries: Ints
     arm_tries: Ints
 
@@ -40,10 +39,13 @@ class Cell(NamedTuple):
     successes: int
     pending: int
     leads: bool
+    rate_now: float | None  # where the strategy follows change
 
     @property
     def rate(self) -> float | None:
-        return self.successes / self.pulls if self.pulls else None
+        if not self.pulls:
+            return None
+        return self.successes / self.pulls if self.rate_now is None else self.rate_now
 
     def shade(self, top_rate: float) -> int:
         return min(round((self.rate or 0) / top_rate * SHADES), SHADES)
@@ -62,24 +64,26 @@ def outline(batch: Batch) -> Outline:
         views.stats(batch),
         learner.graph,
         learner.arms.names.copy(),
-        learner.active.copy(),
-        tried(learner.counts.user_totals[: len(learner.users)]),
-        tried(learner.counts.arm_totals),
+        *traffic(learner),
     )
 
 
 def rows(batch: Batch, users: Sequence[str], arms: Sequence[str]) -> list[Row]:
-    """By name, since users may have been removed, and others moved up, after the outline."""
+    """By name, since users and arms may have gone, and others moved up, after the outline."""
     learner, found = batch.learner, []
-    columns = [learner.arms[arm] for arm in arms]
+    columns = [learner.arms.get(arm) for arm in arms]
     for name in users:
         if (user := learner.users.get(name)) is None:
             continue
-        estimates = learner.strategy.estimates(user)
-        leads = learner.active & (estimates == estimates[learner.active].max(initial=0))
-        leads &= stands_out(int(leads.sum()), int(learner.active.sum()))
-        counts = learner.counts.table[user, columns].tolist()
-        cells = [Cell._make([*row, leads[arm]]) for arm, row in zip(columns, counts, strict=True)]
+        counts, estimates, leads, follows_change = standings(learner, user)
+        leads &= stands_out(int(leads.sum()), len(leads))
+        rates = estimates.tolist() if follows_change else [None] * len(leads)
+        cells = [
+            Cell._make([*counts[arm].tolist(), leads[arm], rates[arm]])
+            if arm is not None
+            else Cell(0, 0, 0, False, None)
+            for arm in columns
+        ]
         found.append(Row(name, [learner.arms.names[arm] for arm in np.flatnonzero(leads)], cells))
     return found
 
@@ -93,4 +97,4 @@ def top_rate(table: Sequence[Row]) -> float:
     """The rate of the darkest shade. One lucky pull must not wash out rates near 1%."""
     cells = [cell for row in table for cell in row.cells if cell.successes]
     steady = [cell for cell in cells if cell.pulls >= STEADY_PULLS]
-    return max((cell.successes / cell.pulls for cell in steady or cells), default=1)
+    return max((cell.rate or 0 for cell in steady or cells), default=1)

@@ -16,8 +16,8 @@ from service.dashboard.sessions import new_page_router
 from service.http.fields import Model, Name
 from service.http.route import Call, open_to
 from service.problems import Problem
-from service.reports import views
 from service.reports.diagnostics import Diagnostics, read_diagnostics
+from service.reports.explaining import explain
 from service.reports.lift import read_lift, read_series
 from service.store import catalogue
 from service.store.catalogue import Head
@@ -123,7 +123,7 @@ async def user_page(call: Call, name: str, query: Annotated[UserSearch, Query()]
     explanation, graph, user = await call.registry.read(
         name,
         lambda batch: (
-            views.explain(batch, query.user),
+            explain(batch, query.user),
             batch.learner.graph,
             batch.learner.users[query.user],
         ),

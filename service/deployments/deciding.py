@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NotRequired
 
 from typing_extensions import TypedDict
 
@@ -26,6 +26,7 @@ class Decision(TypedDict):
     user: str
     arm: str
     reason: Reason
+    slot: NotRequired[int]  # in /rank, from 1
 
 
 class RequestOptions(NamedTuple):
@@ -67,16 +68,22 @@ def rank(name: str, count: int, options: RequestOptions) -> Job[list[Decision]]:
     def decide(batch: Batch, eligible: Mask) -> list[Record]:
         learner = batch.learner
         [user] = user_positions(batch, [name], options.may_add_users)
-        estimates = learner.strategy.estimates(user)
-        records = []
+        estimates, records = learner.estimates(user), []
         for _ in range(min(count, int(eligible.sum()))):
-            records.append(_take(batch, _timed(learner.plan_arm, user, eligible), eligible))
+            plan = _timed(learner.plan_arm, user, eligible)
+            records.append((_take(batch, plan, eligible), estimates[plan.arm]))
             eligible = eligible.copy()
-            eligible[records[-1].arm_id] = False
+            eligible[plan.arm] = False
         # A random arm keeps its place: sorted to the end, it would look worse than chance.
-        chosen = [record for record in records if record.reason != "holdout"]
-        best_first = iter(sorted(chosen, key=lambda record: -estimates[record.arm_id]))
-        return [record if record.reason == "holdout" else next(best_first) for record in records]
+        by_estimate = sorted(records, key=lambda each: -each[1])
+        best_first = (record for record, _ in by_estimate if record.reason != "holdout")
+        page = [
+            (record if record.reason == "holdout" else next(best_first))._replace(slot=slot)
+            for slot, (record, _) in enumerate(records, 1)
+        ]
+        for record in page:
+            batch.keep(record)
+        return page
 
     return _job(decide, count, options)
 
@@ -92,12 +99,14 @@ def replay(rows: Sequence[tuple[str, str, int]], receipt: Receipt | None) -> Job
             return list(earlier)
         learner = batch.learner
         eligible = learner.eligible(None, None)
-        offers = [(learner.users[user], learner.arms[arm], reward) for user, arm, reward in rows]
+        arms = batch.state.arms
+        offers = [(learner.users[user], arms.id_of(arm), reward) for user, arm, reward in rows]
         matched = []
         for place, (user, arm, reward) in enumerate(offers):
             plan = _timed(learner.plan_arm, user, eligible)
-            if plan[1] == arm:
-                settle_record(batch, _take(batch, plan, eligible), user, reward)
+            if arms.used[plan.arm] == arm:
+                settle_record(batch, _take(batch, plan, eligible), reward)
+                learner.end_feedback(observed=False)
                 matched.append(place)
         if receipt:
             receipt.keep(batch, matched)
@@ -127,7 +136,7 @@ def _job(
 
 def _refuse_joined(batch: Batch, exclude: Sequence[str]) -> None:
     """Taken as one unknown name, `a,b` would be harmless, and both arms served."""
-    arms = batch.learner.arms
+    arms = batch.state.arms.ids
     for name in exclude:
         if name not in arms and any(part.strip(' []"') in arms for part in name.split(",")):
             raise Problem(
@@ -141,45 +150,45 @@ def _refuse_joined(batch: Batch, exclude: Sequence[str]) -> None:
 def _timed(planner: Callable[[Any, Mask], Plan], whom: Any, eligible: Mask) -> Plan:
     started = time.perf_counter()
     plan = planner(whom, eligible)
-    if plan[3] is not None and plan[3].lp_solves:
+    if plan.lp_solves:
         metrics.lp_seconds.observe(time.perf_counter() - started)
     return plan
 
 
 def _take(batch: Batch, plan: Plan, eligible: Mask) -> Record:
-    user, arm, reason, state_changes = plan
     learner, state = batch.learner, batch.state
     record = Record(
-        learner.memory.decisions,
+        learner.decisions,
         new_token(),
-        state.user_ids[user],
-        arm,
-        reason,
+        state.user_ids[plan.user],
+        state.arms.used.item(plan.arm),
+        plan.reason,
         batch.now,
         state.settings["holdout_share"],
-        int(eligible.sum()) if reason == "holdout" else None,
+        int(eligible.sum()) if plan.reason == "holdout" else None,
         ASSUMED_ZERO if learner.clicks_only else OPEN,
         None,
     )
-    learner.take(plan)
-    batch.changed_pairs.add((user, arm))
-    if state_changes is not None:
-        batch.changed_users.update(state_changes.slots)
-        if state_changes.explored_arm is not None:
-            batch.changed_arms.add(state_changes.explored_arm)
+    batch.take(plan)
     batch.keep(record)
     batch.roll_up(record, 1, learner.clicks_only, 0)
-    batch.reasons[reason] += 1
+    batch.reasons[plan.reason] += 1
     return record
 
 
 def _answer(batch: Batch, record: Record | None) -> Decision:
-    if record is None or (user := batch.state.position(record.user_id)) is None:
+    state = batch.state
+    if record is None or (user := state.position(record.user_id)) is None:
         raise unknown_decision()
-    return {
-        "decision_id": decision_id(batch.state.key, record),
+    if (arm := state.arms.names.get(record.arm_id)) is None:
+        raise unknown_decision()
+    decision: Decision = {
+        "decision_id": decision_id(state.key, record),
         "deployment": batch.name,
         "user": batch.learner.users.names[user],
-        "arm": batch.learner.arms.names[record.arm_id],
+        "arm": arm,
         "reason": record.reason,  # type: ignore[typeddict-item]
     }
+    if record.slot:
+        decision["slot"] = record.slot
+    return decision

@@ -11,9 +11,9 @@ from pydantic_core import to_json
 from typing_extensions import TypedDict
 
 from gbcore.compiled import Ints
-from gbcore.counts import PULLS
 from service import limits
 from service.deployments import changing
+from service.deployments.arms import change_arms
 from service.deployments.receipts import Receipt, digest
 from service.deployments.rewarding import Outcome
 from service.problems import Problem
@@ -88,7 +88,7 @@ def import_counts(table: CountTable, import_id: str | None, add_missing: bool) -
     def run(batch: Batch) -> Imported:
         if receipt.earlier_answer(batch):
             return {"status": "duplicate", "pulls": pulls, "successes": successes}
-        if batch.learner.counts.arm_totals[:, PULLS].sum() + pulls > limits.PULLS:
+        if batch.totals["pulls"] + pulls > limits.PULLS:
             raise Problem(
                 422, "limit_exceeded", f"counts: a deployment holds at most {limits.PULLS:,} pulls"
             )
@@ -102,7 +102,7 @@ def import_counts(table: CountTable, import_id: str | None, add_missing: bool) -
 
 def _add_missing(batch: Batch, table: CountTable, allowed: bool) -> None:
     learner = batch.learner
-    arms = [arm for arm in table.arms if arm not in learner.arms]
+    arms = [arm for arm in table.arms if arm not in batch.state.arms.ids]
     users = [user for user in table.users if user not in learner.users]
     may_add_users = allowed or batch.state.settings["unknown_users"] == "add"
     for kind, missing, may_add in (("arm", arms, allowed), ("user", users, may_add_users)):
@@ -116,18 +116,20 @@ def _add_missing(batch: Batch, table: CountTable, allowed: bool) -> None:
             )
     limits.check_size(len(learner.arms) + len(arms), len(learner.users) + len(users))
     if arms:
-        changing.change_arms(batch, arms, [])
+        change_arms(batch, add=arms)
     changing.add_users(batch, users)
 
 
 def _add_counts(batch: Batch, table: CountTable) -> None:
-    learner, rows = batch.learner, table.rows
+    learner, state, rows = batch.learner, batch.state, table.rows
     users = np.array([learner.users[user] for user in table.users], np.int64)[rows[:, 0]]
-    arms = np.array([learner.arms[arm] for arm in table.arms], np.int64)[rows[:, 1]]
-    counts = learner.counts.table[users, arms]
-    counts[:, :2] += rows[:, 2:]
-    learner.assign(users, arms, counts)
-    changing.refit(batch)
-    batch.lock()
-    batch.save_counts(users, arms)
+    arms = np.array([learner.arms.get(arm, -1) for arm in table.arms], np.int64)[rows[:, 1]]
+    added, in_use = np.pad(rows[:, 2:], ((0, 0), (0, 2))), arms >= 0
+    learner.add_history(users[in_use], arms[in_use], added[in_use])
+    learner.refit()
+    batch.add_to_totals(*added[in_use, :3].sum(axis=0).tolist())
+    for user, (_, arm, pulls, successes) in zip(
+        users[~in_use].tolist(), rows[~in_use].tolist(), strict=True
+    ):
+        batch.count(user, state.arms.ids[table.arms[arm]], (pulls, successes, 0, 0))
     batch.changed_head["epoch"] = new_key()  # too much for another replica to read under the lock

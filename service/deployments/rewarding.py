@@ -39,6 +39,7 @@ def feedback(items: Sequence[Reward | Observation]) -> Job[list[Outcome | Proble
                 )
             except (Problem, InputError) as error:
                 outcomes.append(Problem.of(error))
+        batch.learner.end_feedback(observed=bool(events))
         return outcomes
 
     numbers = [item.decision_key.number for item in items if isinstance(item, Reward)]
@@ -58,12 +59,10 @@ def _settle(batch: Batch, item: Reward) -> Outcome:
             "decision_id: that decision is past the retention period and was pruned; if its "
             "reward was never sent, send it as {user, arm, reward}",
         )
-    if record is None or not compare_digest(record.token, token):
-        raise unknown_decision()
-    if (user := batch.state.position(record.user_id)) is None:
+    if record is None or not compare_digest(record.token, token) or not batch.state.knows(record):
         raise unknown_decision()
     if record.status != Status.SETTLED:
-        settle_record(batch, record, user, item.reward)
+        settle_record(batch, record, item.reward)
         return "recorded"
     if record.reward != item.reward:
         raise Problem(
@@ -75,11 +74,16 @@ def _settle(batch: Batch, item: Reward) -> Outcome:
     return "duplicate"
 
 
-def settle_record(batch: Batch, record: Record, user: int, reward: int) -> None:
+def settle_record(batch: Batch, record: Record, reward: int) -> None:
     """Goes by how the decision was counted, which the deployment's mode of today may not tell."""
-    pulls = 0 if record.status == Status.ASSUMED_ZERO else 1
-    batch.count(user, record.arm_id, pulls, reward, -1 if record.status == Status.OPEN else 0)
-    batch.keep(Record(*record[:-2], int(Status.SETTLED), reward))
+    pulls, pending, waiting = 1, -(record.status == Status.OPEN), 0
+    if record.status == Status.ASSUMED_ZERO:
+        late_clicks = batch.learner.late_clicks
+        pulls, waiting = 0, -late_clicks.is_waiting(record.number)
+        if reward:
+            late_clicks.add_click(record.decided_at, batch.now)
+    batch.count_for(record, pulls, reward, pending, waiting)
+    batch.keep(record._replace(status=int(Status.SETTLED), reward=reward))
     batch.roll_up(record, 0, pulls, reward)
     batch.rewards[reward] += 1
 
@@ -87,9 +91,9 @@ def settle_record(batch: Batch, record: Record, user: int, reward: int) -> None:
 def _observe(batch: Batch, item: Observation) -> Outcome:
     if item.receipt and item.receipt.earlier_answer(batch):
         return "duplicate"
-    arm = batch.learner.arms[item.arm]
+    arm_id = batch.state.arms.id_of(item.arm)
     [user] = user_positions(batch, [item.user], may_add=True)
-    batch.count(user, arm, 1, item.reward, 0)
+    batch.count(user, arm_id, (1, item.reward, 0, 0))
     batch.rewards[item.reward] += 1
     if item.receipt:
         item.receipt.keep(batch, True)

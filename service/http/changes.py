@@ -13,7 +13,7 @@ from gbcore import Graph
 from gbcore.graph.neighbours import Edge
 from gbcore.names import NameIndex
 from service import limits
-from service.deployments import changing
+from service.deployments import arms, changing
 from service.deployments.graph_input import EdgeTable
 from service.http.fields import Arms, Model, Users
 from service.http.graph_fields import Edges, GraphFields
@@ -36,10 +36,12 @@ def _refuse_overlap(one: Sequence[str], other: Sequence[str], fields: str) -> No
 class ArmChanges(Model):
     add: Arms = Field([], description="A retired arm comes back with its counts")
     retire: Arms = Field([])
+    purge: Arms = Field([], description="Retired arms to forget for good, with their counts")
 
     @model_validator(mode="after")
     def _apart(self) -> Self:
         _refuse_overlap(self.add, self.retire, "add and retire")
+        _refuse_overlap(self.add, self.purge, "add and purge")
         return self
 
 
@@ -81,8 +83,8 @@ class StoredGraph(TypedDict):
 
 @router.patch("/deployments/{name}/arms")
 async def change_arms(call: Call, name: str, body: ArmChanges) -> Description:
-    """A retired arm is never served, but feedback for it still counts."""
-    job = Job(lambda batch: changing.change_arms(batch, body.add, body.retire), alone=True)
+    """A retired arm is never served, but feedback for it still counts until it is purged."""
+    job = Job(lambda batch: arms.change_arms(batch, body.add, body.retire, body.purge), alone=True)
     await call.registry.submit(name, job)
     return await call.registry.read(name, views.describe)
 

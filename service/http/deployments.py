@@ -17,8 +17,9 @@ from service.deployments import changing
 from service.http.fields import Arms, DeploymentName, Model, Name, Users
 from service.http.graph_fields import GraphFields
 from service.http.route import Call, bulky, new_router
-from service.reports import views
-from service.reports.views import Description, Explanation, Stats, Summary, UnknownUsers
+from service.reports import explaining, views
+from service.reports.explaining import Explanation
+from service.reports.views import Description, Stats, Summary, UnknownUsers
 from service.store import catalogue
 from service.store.database import Database
 from service.store.tables import MILLION
@@ -118,4 +119,4 @@ async def read_stats(call: Call, name: str) -> Stats:
 @router.get("/deployments/{name}/explain")
 async def explain(call: Call, name: str, query: Annotated[Whom, Query()]) -> Explanation:
     """What is known of each arm for one user. It decides nothing."""
-    return await call.registry.read(name, lambda batch: views.explain(batch, query.user))
+    return await call.registry.read(name, lambda batch: explaining.explain(batch, query.user))

@@ -1,19 +1,22 @@
 """What may be wrong with a deployment, in data and in words."""
 
+from typing import cast
+
 from typing_extensions import TypedDict
 
-from gbcore.counts import PULLS, observed_means
 from gbcore.insight.contradictions import contradictions
 from gbcore.insight.excerpt import Excerpt
-from gbcore.insight.intervals import intervals
 from gbcore.insight.lock_in import lock_ins
 from service.plurals import counted
+from service.reports.explaining import Change, described
 from service.reports.feedback_checks import Finding, check_feedback
+from service.reports.seasons import rate_range
 from service.store.catalogue import Head
 from service.store.database import Database
 from service.writing.registry import Registry
 
 MOST_LISTED = 50
+COLLAPSE = 0.2  # of its former rate; an arm that merely ages falls in smaller steps
 ENOUGH_PULLS, COLD_PULLS_AN_ARM = 1_000, 2
 WIDENING = (
     "Replace the graph (`PUT /deployments/{name}/graph`) with wider distances, or with one that "
@@ -56,6 +59,10 @@ class LockIn(TypedDict):
     could_reach: float
 
 
+class ArmChange(Change):
+    arm: str
+
+
 class Diagnostics(TypedDict):
     summary: str
     findings: list[Finding]
@@ -63,6 +70,8 @@ class Diagnostics(TypedDict):
     contradicted_total: int
     locked_in: list[LockIn]
     locked_in_total: int
+    changed: list[ArmChange]
+    changed_total: int
     users_checked: int
     user_count: int
 
@@ -73,23 +82,26 @@ async def read_diagnostics(registry: Registry, name: str) -> Diagnostics:
 
 
 def _diagnose(database: Database, head: Head, excerpt: Excerpt) -> Diagnostics:
-    contradicted, contradicted_total = _contradicted(excerpt)
-    locked_in, locked_in_total = _locked_in(excerpt)
+    contradicted, contradicted_total, graph_finding = _contradicted(database, head, excerpt)
+    all_locked_in = lock_ins(excerpt)
+    locked_in = [cast(LockIn, each._asdict()) for each in all_locked_in[:MOST_LISTED]]
+    changed = [ArmChange(arm=arm, **described(change)) for arm, change in excerpt.rate_changes()]
     # Bad feedback comes first, as it can cause the others.
-    findings = [fault] if (fault := check_feedback(database, head.name)) else []
-    if contradicted:
-        findings.append(_graph_finding(head, contradicted[0], contradicted_total))
+    first = (check_feedback(database, head.name), _collapse_finding(changed), graph_finding)
+    findings = [finding for finding in first if finding]
     if cold := _cold_start_finding(head, excerpt):
         findings.append(cold)
     if locked_in:
-        findings.append(_lock_in_finding(head, locked_in[0], locked_in_total))
+        findings.append(_lock_in_finding(head, locked_in[0], len(all_locked_in)))
     return {
         "summary": _summary(head, len(findings), excerpt),
         "findings": findings,
         "contradicted": contradicted,
         "contradicted_total": contradicted_total,
         "locked_in": locked_in,
-        "locked_in_total": locked_in_total,
+        "locked_in_total": len(all_locked_in),
+        "changed": changed[:MOST_LISTED],
+        "changed_total": len(changed),
         "users_checked": len(excerpt.busiest) if excerpt.left_out else head.user_count,
         "user_count": head.user_count,
     }
@@ -107,43 +119,43 @@ def _summary(head: Head, findings: int, excerpt: Excerpt) -> str:
     return f"{summary}."
 
 
-def _contradicted(excerpt: Excerpt) -> tuple[list[Contradiction], int]:
+def _contradicted(
+    database: Database, head: Head, excerpt: Excerpt
+) -> tuple[list[Contradiction], int, Finding | None]:
+    """Two users who came at different times differ by as much as all rates moved meanwhile."""
     found, total = contradictions(excerpt, MOST_LISTED)
-    listed, names = [], excerpt.graph.users
-    for first, second, distance, arm, at_least, suggested in found:
-        counts = excerpt.strategy.counts.table[[first, second], arm]
-        listed.append(
-            Contradiction(
-                users=(names[first], names[second]),
-                distance=distance,
-                arm=excerpt.arms[arm],
-                means=tuple(observed_means(counts).tolist()),
-                pulls=tuple(counts[:, PULLS].tolist()),
-                at_least=at_least,
-                suggested=suggested,
-            )
-        )
-    return listed, total
+    finding = None
+    if found and not excerpt.follows_change:
+        low, high = rate_range(database, head)
+        found, total = contradictions(excerpt, MOST_LISTED, allowance=high - low)
+        finding = None if found else _moving_rates_finding(head, low, high)
+    listed = [cast(Contradiction, each._asdict()) for each in found]
+    return listed, total, _graph_finding(head, listed[0], total) if listed else finding
 
 
-def _locked_in(excerpt: Excerpt) -> tuple[list[LockIn], int]:
-    found, listed = lock_ins(excerpt), []
-    for user, leader, arm in found[:MOST_LISTED]:
-        counts = excerpt.strategy.counts.table[user, [leader, arm]]
-        (leader_pulls, leader_successes, _), (pulls, successes, _) = counts.tolist()
-        listed.append(
-            LockIn(
-                user=excerpt.graph.users[user],
-                leader=excerpt.arms[leader],
-                leader_mean=leader_successes / leader_pulls,
-                leader_pulls=leader_pulls,
-                arm=excerpt.arms[arm],
-                pulls=pulls,
-                successes=successes,
-                could_reach=float(intervals(counts)[1][1]),
-            )
-        )
-    return listed, len(found)
+def _moving_rates_finding(head: Head, low: float, high: float) -> Finding:
+    return Finding(
+        code="rates_change",
+        message=f"The reward rate of all users together has been below {100 * low:.3g}% at some "
+        f"times and above {100 * high:.3g}% at others. `{head.strategy}` assumes constant rates, "
+        "so it takes that for a difference between users or between arms.",
+        cure='Set `strategy` to `"imed-pooled"`, which follows change and keeps the counts.',
+    )
+
+
+def _collapse_finding(changed: list[ArmChange]) -> Finding | None:
+    collapsed = [each for each in changed if each["after"] < COLLAPSE * each["before"]]
+    if not collapsed:
+        return None
+    latest = collapsed[0]
+    return Finding(
+        code="arm_collapsed",
+        message=f"The rate of {latest['arm']!r} fell from {100 * latest['before']:.3g}% to "
+        f"{100 * latest['after']:.2g}%, which was noticed at {latest['time']}. Its traffic has "
+        "gone to the other arms.",
+        cure="Check that its link and its reporting of rewards still work. If you repair it, it "
+        "will be found again. If it has had its day, retire it.",
+    )
 
 
 def _graph_finding(head: Head, worst: Contradiction, total: int) -> Finding:
@@ -159,9 +171,10 @@ def _graph_finding(head: Head, worst: Contradiction, total: int) -> Finding:
 
 
 def _cold_start_finding(head: Head, excerpt: Excerpt) -> Finding | None:
-    if head.strategy == "imed-pooled" or head.pulls < ENOUGH_PULLS:
+    seen = len(excerpt.busiest) + excerpt.left_out
+    if head.strategy == "imed-pooled" or head.pulls < ENOUGH_PULLS or not seen:
         return None
-    each, arms = head.pulls / (len(excerpt.busiest) + excerpt.left_out), head.arm_count
+    each, arms = head.pulls / seen, head.arm_count
     if arms < 2 or each >= COLD_PULLS_AN_ARM * arms:
         return None
     return Finding(

@@ -39,7 +39,7 @@ def _names(connection: Connection, table: Table, key: int) -> dict[int, str]:
 def _counts(
     page: list[Any], users: dict[int, str], arms: dict[int, str]
 ) -> Iterator[dict[str, Any]]:
-    for user, arm, pulls, successes, pending, _ in page:
+    for user, arm, pulls, successes, pending, *_ in page:
         counts = {"pulls": pulls, "successes": successes, "pending": pending}
         yield {"user": users[user], "arm": arms[arm], **counts}
 
@@ -49,7 +49,9 @@ def _decisions(
 ) -> Iterator[dict[str, Any]]:
     for record in map(Record._make, page):
         reward = 0 if record.status == Status.ASSUMED_ZERO else record.reward
-        if record.user_id not in users or (holdout_only and None in (record.choices, reward)):
+        if record.user_id not in users or record.arm_id not in arms:
+            continue
+        if holdout_only and None in (record.choices, reward):
             continue
         yield {
             "decision_id": decision_id(key, record),
@@ -59,4 +61,5 @@ def _decisions(
             "reason": record.reason,
             "reward": reward,
             "probability": record.choices and 1 / record.choices,
+            "slot": record.slot,
         }

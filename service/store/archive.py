@@ -13,12 +13,12 @@ from pydantic_core import from_json, to_json
 from sqlalchemy import Connection, Table, exc, insert, select
 
 from service.problems import Problem
-from service.store import bulk, sweeping, tables
+from service.store import bulk, format_1, sweeping, tables
 from service.store.catalogue import Head, change_head, name_taken, new_key, read_head
 from service.store.database import Database
 from service.store.tables import deployments, neighbour_lists
 
-FORMAT = 1
+FORMAT = 2
 ROWS_A_LINE = 5_000
 LINE_BYTES = 32 * 2**20
 RESTORE_MILLISECONDS = 6 * 3600 * 1000  # a restore that died is swept after this long
@@ -54,7 +54,12 @@ def restore(
     database: Database, file: IO[bytes], name: str, check: Callable[[Connection, Head], object]
 ) -> None:
     """All or nothing: the rows go in under no name, in small steps, and the name comes last."""
-    row = _verified_head(file)
+    version, row = _verified_head(file)
+    parts: Iterator[format_1.Page] = (
+        (entry["table"], entry["rows"]) for entry in map(from_json, file) if "table" in entry
+    )
+    if version == 1:
+        row, parts = format_1.upgraded_head(row), format_1.upgraded_pages(row, parts)
     key = _key_for(database, name, row)
     hidden = {"name": None, "sweep_after": tables.now() + RESTORE_MILLISECONDS}
     created = False
@@ -64,10 +69,9 @@ def restore(
                 insert(deployments), {**row, **hidden, "key": key, "epoch": new_key()}
             )
         created = True
-        for line in file:
-            if "table" in (entry := from_json(line)):
-                with database.write() as connection:
-                    _insert(connection, key, entry["table"], entry["rows"])
+        for table_name, rows in parts:
+            with database.write() as connection:
+                _insert(connection, key, table_name, rows)
         with database.snapshot() as connection:
             check(connection, connection.execute(_by_key(key)).one())
         with database.write() as connection:
@@ -120,8 +124,8 @@ def _insert(connection: Connection, key: int, table_name: str, rows: list[Any]) 
         connection.execute(insert(table).values(values))
 
 
-def _verified_head(file: IO[bytes]) -> dict[str, Any]:
-    """Leaves the file at its second line."""
+def _verified_head(file: IO[bytes]) -> tuple[int, dict[str, Any]]:
+    """The format and the deployment's row. Leaves the file at its second line."""
     first = last = file.readline(LINE_BYTES)
     try:
         opening = from_json(first)
@@ -130,7 +134,7 @@ def _verified_head(file: IO[bytes]) -> dict[str, Any]:
             raise ValueError
     except (ValueError, LookupError, TypeError):
         raise _refusal("it does not start as one written by `graphbandit export`") from None
-    if version != FORMAT:
+    if version not in range(1, FORMAT + 1):
         raise _refusal("its format is newer than this program; upgrade graphbandit")
     checksum = hashlib.sha256()
     while line := file.readline(LINE_BYTES):
@@ -139,7 +143,7 @@ def _verified_head(file: IO[bytes]) -> dict[str, Any]:
     if last.strip() != to_json({"sha256": checksum.hexdigest()}):
         raise _refusal("it was cut short or edited; export it again")
     file.seek(len(first))
-    return row
+    return version, row
 
 
 def _refusal(cause: str) -> Problem:

@@ -8,19 +8,20 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-import numpy as np
 from pydantic_core import from_json, to_json
-from sqlalchemy import Connection, Table, Text, TextClause, text
-
-from gbcore.compiled import Ints
+from sqlalchemy import Column, Connection, Table, Text, TextClause, delete, text
 
 ROWS_A_STATEMENT = 10_000
 
 
 def upsert(
-    connection: Connection, table: Table, key: int, rows: Sequence[Any], *, adding: bool = False
+    connection: Connection,
+    table: Table,
+    key: int,
+    rows: Sequence[Any],
+    adding: tuple[str, ...] = (),
 ) -> None:
-    """A row that exists is overwritten or, with `adding`, added to."""
+    """A row that exists is overwritten, but for the columns in `adding`, which are added to."""
     statement = _upsert(connection.dialect.name == "sqlite", table, adding)
     for start in range(0, len(rows), ROWS_A_STATEMENT):
         part = to_json(rows[start : start + ROWS_A_STATEMENT]).decode()
@@ -29,36 +30,37 @@ def upsert(
 
 def fetch(connection: Connection, table: Table, key: int, where: str, **values: Any) -> list[Any]:
     """The rows that meet an SQL condition, in no particular order."""
-    rows: list[Any] = from_json(_fetch_json(connection, table, key, where, values))
+    statement = _select(connection.dialect.name == "sqlite", table, where)
+    found = connection.execute(statement, {"key": key, **values}).scalar()
+    rows: list[Any] = from_json(found or "[]")
     return rows
 
 
-def fetch_numbers(
-    connection: Connection, table: Table, key: int, where: str, **values: Any
-) -> Ints:
-    """`fetch` for a table of integers, without a Python object for each."""
-    listed = _fetch_json(connection, table, key, where, values).encode().translate(None, b"[] \n")
-    return np.fromstring(listed, np.int64, sep=",").reshape(-1, len(table.columns) - 1)
+def among(connection: Connection, column: str, ids: Sequence[Any]) -> tuple[str, dict[str, Any]]:
+    """A condition for `fetch`, and its values."""
+    if connection.dialect.name == "sqlite":
+        return f"{column} IN (SELECT value FROM json_each(:ids))", {"ids": to_json(ids).decode()}
+    return f"{column} = ANY(CAST(:ids AS integer[]))", {"ids": "{" + ",".join(map(str, ids)) + "}"}
+
+
+def delete_among(
+    connection: Connection, column: Column[Any], key: int, ids: Sequence[int], *where: Any
+) -> None:
+    listed, values = among(connection, column.name, ids)
+    ours = column.table.c.deployment == key
+    connection.execute(delete(column.table).where(ours, text(listed), *where), values)
 
 
 def fetch_by_id(connection: Connection, table: Table, key: int, ids: Sequence[Any]) -> list[Any]:
     """The rows whose second column is among `ids`."""
     if not ids:
         return []
-    column = table.columns[1]
+    where, values = among(connection, table.columns[1].name, list(set(ids)))
     if connection.dialect.name == "sqlite":
-        where = f"{column.name} IN (SELECT value FROM json_each(:ids))"
-        return fetch(connection, table, key, where, ids=to_json(ids).decode())
-    values = {"key": key, "ids": "{" + ",".join(map(str, set(ids))) + "}"}
+        return fetch(connection, table, key, where, **values)
+    values["key"] = key
     rows: list[Any] = from_json(connection.execute(_probe_each(table), values).scalar() or "[]")
     return rows
-
-
-def _fetch_json(
-    connection: Connection, table: Table, key: int, where: str, values: dict[str, Any]
-) -> str:
-    statement = _select(connection.dialect.name == "sqlite", table, where)
-    return connection.execute(statement, {"key": key, **values}).scalar() or "[]"
 
 
 def _as_json(sqlite: bool, table: Table) -> str:
@@ -86,7 +88,7 @@ def _probe_each(table: Table) -> TextClause:
 
 
 @cache
-def _upsert(sqlite: bool, table: Table, adding: bool) -> TextClause:
+def _upsert(sqlite: bool, table: Table, adding: tuple[str, ...]) -> TextClause:
     columns = list(table.columns)[1:]
     if sqlite:
         source = "json_each(:rows)"
@@ -101,7 +103,7 @@ def _upsert(sqlite: bool, table: Table, adding: bool) -> TextClause:
         ]
     changes = [
         f"{column.name} = excluded.{column.name}"
-        + (f" + {table.name}.{column.name}" if adding else "")
+        + (f" + {table.name}.{column.name}" if column.name in adding else "")
         for column in columns
         if not column.primary_key
     ]

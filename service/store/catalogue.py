@@ -66,10 +66,9 @@ def create(
         "arm_count": len(arms),
         "user_count": len(users),
         "shortened": graph.shortened,
-        "fit": "{}",
     }
-    arm_rows = [(number, arm, 0, 0, 1) for number, arm in enumerate(arms)]
-    user_rows = [(number, user, None, None, 1) for number, user in enumerate(users)]
+    arm_rows = [(number, arm, 0, 1) for number, arm in enumerate(arms)]
+    user_rows = [(number, user, 1) for number, user in enumerate(users)]
     try:
         with database.write() as connection:
             connection.execute(insert(deployments), row)

@@ -52,5 +52,5 @@ def positions_of(user_ids: Ints, wanted: Ints) -> Ints:
     """Compiled code does not check its bounds, so an id that is not there must stop here."""
     positions = np.searchsorted(user_ids, wanted)
     if (positions == len(user_ids)).any() or (user_ids[positions] != wanted).any():
-        raise ValueError("a stored row names a user that is not stored")
+        raise ValueError("a stored row names a user or an arm that is not stored")
     return positions

@@ -1,10 +1,14 @@
-"""Reading the totals that outlive the decisions."""
+"""The totals that outlive the decisions."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, func, select
 
+from service.store import bulk
 from service.store.tables import rollups
+
+Bucket = tuple[int, int, int]  # second, holdout share, and whether held out
 
 
 class Totals(NamedTuple):
@@ -13,6 +17,11 @@ class Totals(NamedTuple):
     decisions: int
     pulls: int
     successes: int
+
+
+def add_rollups(connection: Connection, key: int, totals: Mapping[Bucket, Sequence[int]]) -> None:
+    rows = [(*bucket, *sums) for bucket, sums in totals.items()]
+    bulk.upsert(connection, rollups, key, rows, adding=Totals._fields[2:])
 
 
 def by_share(connection: Connection, key: int) -> list[Totals]:

@@ -8,6 +8,7 @@ from sqlalchemy import ColumnElement, Connection, Table, delete, select, tuple_
 from service.store import bulk, tables
 from service.store.catalogue import Head, change_head, read_head
 from service.store.database import Database
+from service.store.rollups import Bucket, add_rollups
 from service.store.tables import Status, decisions, deployments, receipts, rollups
 
 STEP = 2_000
@@ -60,23 +61,28 @@ def erase_decisions(database: Database, key: int, user_ids: Sequence[int], numbe
 
 
 def waits_for_expiry(database: Database, head: Head, retention: int) -> bool:
-    """An open decision is pruned only once it has been taken out of the counts."""
-    if not head.pending:
+    """A decision is pruned only once the counts have stopped waiting for its reward."""
+    if not head.pending and head.waiting_from is None:
         return False
     with database.snapshot() as connection:
         return _first_kept(connection, head, retention)[1]
 
 
 def _first_kept(connection: Connection, head: Head, retention: int) -> tuple[int, bool]:
-    """Where one step of pruning must stop, and whether only an open decision stops it there."""
+    """Where one step of pruning must stop, and whether only an awaited reward stops it there."""
     cutoff = tables.now() - max(retention, int(head.reward_window_seconds * 1000))
     end = min(head.pruned_through + STEP, head.decisions)
+    awaited = (decisions.c.status == int(Status.OPEN)) & (
+        decisions.c.number >= head.expired_through
+    )
+    if head.waiting_from is not None:
+        awaited |= decisions.c.number >= head.waiting_from
     kept = connection.execute(
         select(decisions.c.number, decisions.c.decided_at)
         .where(
             decisions.c.deployment == head.key,
             decisions.c.number.between(head.pruned_through, end - 1),
-            (decisions.c.decided_at > cutoff) | (decisions.c.status == int(Status.OPEN)),
+            (decisions.c.decided_at > cutoff) | awaited,
         )
         .order_by(decisions.c.number)
         .limit(1)
@@ -103,12 +109,11 @@ def _merge_rollups(connection: Connection, key: int) -> int:
     )
     statement = delete(rollups).where(_some(rollups, key, [fine], STEP))
     rows = connection.execute(statement.returning(*rollups.columns)).all()
-    merged: dict[tuple[int, ...], list[int]] = {}
+    merged: dict[Bucket, list[int]] = {}
     for _, second, share, held_out, *totals in rows:
         bucket = (second - second % COARSE_SECONDS, share, held_out)
         merged[bucket] = [a + b for a, b in zip(merged.get(bucket, (0, 0, 0)), totals, strict=True)]
-    coarse = [(*bucket, *totals) for bucket, totals in merged.items()]
-    bulk.upsert(connection, rollups, key, coarse, adding=True)
+    add_rollups(connection, key, merged)
     return len(rows)
 
 

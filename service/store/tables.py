@@ -50,11 +50,13 @@ deployments = Table(
     *_required(BigInteger, "seed", "created_at"),
     *_required(BigInteger, "epoch"),  # drawn anew when cached copies must be read in full
     *_required(BigInteger, "version", "arms_version", "users_version", "graph_version"),
+    *_required(BigInteger, "strategy_version"),  # a pair's `state` from before this is void
+    *_required(BigInteger, "arm_ids_used"),  # at the last purge; an id is never given twice
     *_required(BigInteger, "next_user_id", "arm_count", "user_count", "shortened"),
     *_required(BigInteger, "decisions", "pulls", "successes", "pending"),
     *_required(BigInteger, "lp_solves", "lp_failures"),
     *_required(BigInteger, "expired_through", "pruned_through"),  # decision numbers, exclusive
-    *_required(Text, "fit"),
+    Column("waiting_from", BigInteger),  # the oldest decision that may still await its click
 )
 
 arms = _of_a_deployment(
@@ -62,15 +64,13 @@ arms = _of_a_deployment(
     Column("id", Integer, primary_key=True),
     *_required(Text, "name"),
     *_required(SmallInteger, "retired"),
-    *_required(BigInteger, "explorations", "version"),
+    *_required(BigInteger, "version"),
 )
 
 users = _of_a_deployment(
     "users",
     Column("id", Integer, primary_key=True),
     *_required(Text, "name"),
-    Column("forced_arm", Integer),
-    Column("tracked_arm", Integer),
     *_required(BigInteger, "version"),
     Index("users_by_version", "deployment", "version"),
 )
@@ -88,8 +88,22 @@ counts = _of_a_deployment(
     "counts",
     Column("user_id", Integer, primary_key=True),
     Column("arm_id", Integer, primary_key=True),
-    *_required(BigInteger, "pulls", "successes", "pending", "version"),
+    *_required(BigInteger, "pulls", "successes", "pending"),
+    *_required(BigInteger, "waiting"),  # those of the pulls that still await a click
+    Column("state", Text),  # the strategy's own numbers, as little-endian doubles in hexadecimal
+    *_required(BigInteger, "version"),
     Index("counts_by_version", "deployment", "version"),
+)
+
+# The parts that the learner hands over: see `gbcore/saved_state.py`.
+learner_state = _of_a_deployment(
+    "learner_state",
+    Column("scope", Text, primary_key=True),
+    Column("owner", Integer, primary_key=True),  # the id of the arm or the user, or 0
+    Column("name", Text, primary_key=True),
+    *_required(Text, "value"),  # JSON
+    *_required(BigInteger, "version"),
+    Index("learner_state_by_version", "deployment", "version"),
 )
 
 
@@ -113,6 +127,7 @@ class Record(NamedTuple):
     choices: int | None  # in the holdout: the arm was drawn with probability 1 / choices
     status: int
     reward: int | None
+    slot: int | None = None  # from 1, in /rank
 
 
 decisions = _of_a_deployment(
@@ -126,6 +141,7 @@ decisions = _of_a_deployment(
     Column("choices", Integer),
     *_required(SmallInteger, "status"),
     Column("reward", SmallInteger),
+    Column("slot", Integer),
 )
 
 # What must happen only once: an Idempotency-Key, an event_id or an import.
@@ -146,7 +162,16 @@ rollups = _of_a_deployment(
     *_required(BigInteger, "decisions", "pulls", "successes"),
 )
 
-OF_A_DEPLOYMENT = (arms, users, neighbour_lists, counts, decisions, receipts, rollups)
+OF_A_DEPLOYMENT = (
+    arms,
+    users,
+    neighbour_lists,
+    counts,
+    learner_state,
+    decisions,
+    receipts,
+    rollups,
+)
 
 keys = Table(
     "keys",

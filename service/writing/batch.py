@@ -1,22 +1,22 @@
 """What the requests of one commit share: the state, the rows that they read, and their changes."""
 
-import json
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from operator import add
 from typing import Any, Generic, TypeVar
 
-import numpy as np
 from sqlalchemy import Connection
 
-from gbcore.compiled import Ints
-from gbcore.strategy import EMPTY_SLOTS
-from service.store import bulk, tables
+from gbcore.strategy import Plan
+from service.store import bulk, learning, tables
 from service.store.catalogue import Head, change_head
+from service.store.rollups import Bucket, add_rollups
 from service.store.tables import Record
 from service.writing.state import State
 
 Result = TypeVar("Result")
+Change = tuple[int, int, int, int]  # to add to pulls, successes, pending and waiting
 
 
 @dataclass(slots=True)
@@ -40,19 +40,20 @@ class Batch:
         self.head = head
         self.name: str = head.name
         self.lock = lock  # to be called before any statement that writes
-        self.now = tables.now()
+        self.now = self.learner.now = tables.now()
         self.version = state.version + 1
         self.records: dict[int, Record] = {}
         self.receipts: dict[str, Sequence[Any]] = {}
         self.changed_head: dict[str, Any] = {}
-        self.changed_arms: set[int] = set()
+        self.totals = {name: getattr(head, name) for name in ("pulls", "successes", "pending")}
         self.changed_users: set[int] = set()
-        self.changed_pairs: set[tuple[int, int]] = set()
         self.changed_records: dict[int, Record] = {}
         self.new_receipts: list[Sequence[Any]] = []
         self.reasons: Counter[str] = Counter()
         self.rewards = [0, 0]
-        self._rollups: dict[tuple[int, int, int], list[int]] = {}
+        self._rollups: dict[Bucket, list[int]] = {}
+        self._retired_counts: dict[tuple[int, int], list[int]] = {}  # by the ids of user and arm
+        self._wrote = False
 
     def read_records(self, numbers: Iterable[int]) -> None:
         wanted = [number for number in numbers if number not in self.records]
@@ -66,9 +67,35 @@ class Batch:
     def keep(self, record: Record) -> None:
         self.records[record.number] = self.changed_records[record.number] = record
 
-    def count(self, user: int, arm: int, pulls: int, successes: int, pending: int) -> None:
-        self.learner.count(user, arm, pulls, successes, pending)
-        self.changed_pairs.add((user, arm))
+    def take(self, plan: Plan) -> None:
+        self.learner.take(plan)
+        self.totals["pulls" if self.learner.clicks_only else "pending"] += 1
+
+    def count(self, user: int, arm_id: int, change: Change, slot: int | None = None) -> None:
+        """A retired arm is not in memory, so its counts are changed in the database alone."""
+        if (arm := self.state.arms.positions.get(arm_id)) is not None:
+            self.learner.count(user, arm, *change, slot=(slot or 1) - 1)
+        else:
+            sums = self._retired_counts.setdefault((self.state.user_ids[user], arm_id), [0] * 4)
+            sums[:] = map(add, sums, change)
+        self.add_to_totals(*change[:3])
+
+    def count_for(
+        self, record: Record, pulls: int, successes: int, pending: int, waiting: int = 0
+    ) -> None:
+        user = self.state.position(record.user_id)
+        assert user is not None
+        self.count(user, record.arm_id, (pulls, successes, pending, waiting), record.slot)
+
+    def add_to_totals(self, pulls: int, successes: int, pending: int) -> None:
+        totals = self.totals
+        totals["pulls"] += pulls
+        totals["successes"] += successes
+        totals["pending"] += pending
+
+    def delete_counts(self, column: str, ids: Sequence[int]) -> None:
+        sums = learning.delete_counts(self.connection, self.state.key, column, ids)
+        self.add_to_totals(*(-total for total in sums))
 
     def roll_up(self, record: Record, decisions: int, pulls: int, successes: int) -> None:
         bucket = (record.decided_at // 1000, record.holdout_share, 1 if record.choices else 0)
@@ -77,74 +104,61 @@ class Batch:
         totals[1] += pulls
         totals[2] += successes
 
-    def changed(self) -> bool:
-        return bool(
-            self.changed_pairs or self.changed_records or self.changed_head or self.new_receipts
-        )
+    def stats(self) -> dict[str, int]:
+        learner = self.learner
+        return {
+            "decisions": learner.decisions,
+            **self.totals,
+            "lp_solves": learner.lp_solves,
+            "lp_failures": learner.lp_failures,
+        }
 
     def save(self) -> None:
         """Writes all changes, if there are any. The caller commits."""
-        if not self.changed():
+        self.save_learning()
+        if not (self._wrote or self.changed_records or self.changed_head or self.new_receipts):
             return
         self.lock()
-        connection, key = self.connection, self.state.key
-        self._save_arms()
+        connection, state = self.connection, self.state
+        bulk.upsert(connection, tables.decisions, state.key, list(self.changed_records.values()))
+        bulk.upsert(connection, tables.receipts, state.key, self.new_receipts)
+        add_rollups(connection, state.key, self._rollups)
         self._save_users()
-        if self.changed_pairs:
-            self.save_counts(*np.array(list(self.changed_pairs), np.int64).T)
-        bulk.upsert(connection, tables.decisions, key, list(self.changed_records.values()))
-        bulk.upsert(connection, tables.receipts, key, self.new_receipts)
-        rollups = [(*bucket, *totals) for bucket, totals in self._rollups.items()]
-        bulk.upsert(connection, tables.rollups, key, rollups, adding=True)
-        change_head(connection, key, **self.totals(), **self.changed_head, **self._bookkeeping())
-        self.state.version = self.version
+        change_head(
+            connection,
+            state.key,
+            **self.stats(),
+            **self.changed_head,
+            version=self.version,
+            expired_through=state.expired_through,
+            waiting_from=self.learner.late_clicks.oldest_waiting(),
+        )
+        state.version = self.version
 
-    def totals(self) -> dict[str, int]:
-        memory = self.learner.memory
-        pulls, successes, pending = self.learner.counts.arm_totals.sum(axis=0).tolist()
-        return {
-            "decisions": memory.decisions,
-            "pulls": pulls,
-            "successes": successes,
-            "pending": pending,
-            "lp_solves": memory.lp_solves,
-            "lp_failures": memory.lp_failures,
-        }
+    def save_learning(self) -> None:
+        """Writes what the learner hands over. It must come before arms or users move."""
+        connection, state = self.connection, self.state
+        if parts := self.learner.changed_parts():
+            self._begin_writing()
+            learning.save_parts(connection, state.key, parts, state.owner_ids(), self.version)
+        for pairs in self.learner.changed_pairs():
+            self._begin_writing()
+            by_id = pairs._replace(users=state.ids()[pairs.users], arms=state.arms.used[pairs.arms])
+            learning.save_pairs(connection, state.key, by_id, self.version)
+        if self._retired_counts:
+            self._begin_writing()
+            rows = [(*pair, *sums) for pair, sums in self._retired_counts.items()]
+            learning.add_counts(connection, state.key, rows, self.version)
+            self._retired_counts.clear()
 
-    def save_counts(self, users: Ints, arms: Ints) -> None:
-        for start in range(0, len(users), bulk.ROWS_A_STATEMENT):
-            part = slice(start, start + bulk.ROWS_A_STATEMENT)
-            counts = self.learner.counts.table[users[part], arms[part]]
-            versions = np.full(len(counts), self.version)
-            rows = np.column_stack([self.state.ids()[users[part]], arms[part], counts, versions])
-            bulk.upsert(self.connection, tables.counts, self.state.key, rows.tolist())
-
-    def _bookkeeping(self) -> dict[str, Any]:
-        return {
-            "version": self.version,
-            "expired_through": self.state.expired_through,
-            "fit": json.dumps(self.learner.memory.fit),
-        }
-
-    def _save_arms(self) -> None:
-        if not self.changed_arms:
-            return
-        names, active = self.learner.arms.names, self.learner.active
-        explorations = self.learner.memory.explorations
-        rows = [
-            (arm, names[arm], int(not active[arm]), explorations.get(arm, 0), self.version)
-            for arm in self.changed_arms
-        ]
-        bulk.upsert(self.connection, tables.arms, self.state.key, rows)
-        self.changed_head["arms_version"] = self.version
+    def _begin_writing(self) -> None:
+        self.lock()
+        self._wrote = True
 
     def _save_users(self) -> None:
         if not self.changed_users:
             return
-        ids, names, slots = self.state.user_ids, self.learner.users.names, self.learner.memory.slots
-        rows = [
-            (ids[user], names[user], *slots.get(user, EMPTY_SLOTS), self.version)
-            for user in self.changed_users
-        ]
+        ids, names = self.state.user_ids, self.learner.users.names
+        rows = [(ids[user], names[user], self.version) for user in self.changed_users]
         bulk.upsert(self.connection, tables.users, self.state.key, rows)
         self.changed_head["users_version"] = self.version

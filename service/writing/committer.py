@@ -13,7 +13,7 @@ from service.store.catalogue import Head, read_head
 from service.store.database import FAILURES, Database, cause
 from service.store.heartbeat import heartbeat
 from service.writing.batch import Batch, Job
-from service.writing.expiry import expire
+from service.writing.expiry import count_misses, expire
 from service.writing.state import State
 
 ATTEMPTS = 5
@@ -129,7 +129,7 @@ def _is_far_behind(state: State, head: Head) -> bool:
 
 
 def _apply(batch: Batch, jobs: Sequence[Job[Any]]) -> tuple[list[Any], bool]:
-    more_to_expire = expire(batch)
+    more_to_expire = expire(batch) | count_misses(batch)
     batch.read_records(number for job in jobs for number in job.decisions)
     batch.read_receipts([digest for job in jobs for digest in job.receipts])
     results = []
@@ -143,7 +143,7 @@ def _apply(batch: Batch, jobs: Sequence[Job[Any]]) -> tuple[list[Any], bool]:
 
 
 def _measure(batch: Batch, jobs: int) -> None:
-    if not batch.changed():
+    if batch.state.version != batch.version:
         return
     metrics.batch_size.observe(jobs)
     for reason, count in batch.reasons.items():
@@ -151,7 +151,7 @@ def _measure(batch: Batch, jobs: int) -> None:
     for reward, count in enumerate(batch.rewards):
         if count:
             metrics.rewards.labels(batch.name, reward).inc(count)
-    if solves := batch.learner.memory.lp_solves - batch.head.lp_solves:
+    if solves := batch.learner.lp_solves - batch.head.lp_solves:
         metrics.lp_solves.labels(batch.name).inc(solves)
-        failures = batch.learner.memory.lp_failures - batch.head.lp_failures
+        failures = batch.learner.lp_failures - batch.head.lp_failures
         metrics.lp_failures.labels(batch.name).inc(failures)

@@ -1,7 +1,10 @@
 """Ceasing to wait for rewards that have not come."""
 
+from collections.abc import Sequence
+
 from sqlalchemy import func, select
 
+from gbcore.learning.late_clicks import MOST_A_STEP
 from service.store import bulk
 from service.store.tables import Record, Status, decisions
 from service.writing.batch import Batch
@@ -24,8 +27,7 @@ def expire(batch: Batch) -> bool:
         select(func.min(decisions.c.number)).where(
             decisions.c.deployment == state.key,
             decisions.c.number.between(start, limit - 1),
-            decisions.c.decided_at
-            > batch.now - int(state.settings["reward_window_seconds"] * 1000),
+            decisions.c.decided_at > batch.now - state.reward_window,
         )
     )
     end = limit if young is None else young
@@ -33,11 +35,26 @@ def expire(batch: Batch) -> bool:
         where = f"number >= :start AND number < :end AND status = {Status.OPEN}"
         rows = bulk.fetch(batch.connection, decisions, state.key, where, start=start, end=end)
         for record in map(Record._make, sorted(rows)):
-            if (user := state.position(record.user_id)) is not None:
-                batch.count(user, record.arm_id, 0, 0, -1)
+            if state.knows(record):
+                batch.count_for(record, 0, 0, -1)
                 batch.keep(record._replace(status=int(Status.EXPIRED)))
     state.expired_through = end
     if end == start + EXPIRY_STEP:
         return True
     state.next_expiry_check = batch.now + EXPIRY_CHECK_MILLISECONDS
     return False
+
+
+def count_misses(batch: Batch) -> bool:
+    """Tells the learner of decisions whose click is overdue. Returns whether more may be."""
+
+    def times(numbers: Sequence[int]) -> dict[int, int]:
+        batch.read_records(numbers)
+        return {each: batch.records[each].decided_at for each in numbers if each in batch.records}
+
+    taken = 0
+    for number in batch.learner.late_clicks.overdue(batch.now, batch.state.reward_window, times):
+        record, taken = batch.records.get(number), taken + 1
+        if record and record.status == Status.ASSUMED_ZERO and batch.state.knows(record):
+            batch.count_for(record, 0, 0, 0, waiting=-1)
+    return taken >= MOST_A_STEP

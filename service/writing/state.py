@@ -1,6 +1,5 @@
 """A deployment in memory. It is only a cache: the database is the truth."""
 
-import json
 from array import array
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
@@ -13,10 +12,11 @@ from gbcore import Graph
 from gbcore.compiled import Ints
 from gbcore.graph.neighbours import EXACT_USERS, NEAREST
 from gbcore.learning.learner import Learner
-from gbcore.strategy import EMPTY_SLOTS
-from service.store import bulk, tables
+from service.store import bulk, learning, tables
 from service.store.catalogue import Head
 from service.store.graphs import load_graph, positions_of
+from service.store.tables import Record
+from service.writing.arm_ids import ArmIds
 
 SETTINGS = ("strategy", "feedback", "reward_window_seconds", "unknown_users", "holdout_share")
 ROWS_A_READ = 20_000
@@ -24,43 +24,54 @@ SINCE = "version > :version"
 
 
 class State:
-    """An arm's id is its position, since arms are never removed. Users' ids ascend."""
+    """Users' ids ascend with their positions."""
 
     def __init__(self, connection: Connection, head: Head) -> None:
         self.key: int = head.key
         self.epoch: int = head.epoch
         self.version = 0
-        self.learner = Learner([], Graph.unrelated([]), head.strategy, head.seed)
+        self.arms = ArmIds(head.arm_ids_used)
+        self.arms.update(bulk.fetch(connection, tables.arms, self.key, SINCE, version=0))
+        self.learner = Learner(self.arms.in_use(), Graph.unrelated([]), head.strategy, head.seed)
+        self.learner.retired = self.arms.retired
         self.user_ids = array("q")
         self.next_expiry_check = 0
         self.catch_up(connection, head)
 
     def catch_up(self, connection: Connection, head: Head) -> None:
         """Reads what changed since this copy's version."""
-        learner, memory = self.learner, self.learner.memory
-        memory.fit = json.loads(head.fit)  # spares a refit while the counts come in
-        self.use({name: getattr(head, name) for name in SETTINGS})
-        if head.arms_version > self.version:
-            self._read_arms(connection)
-        if head.users_version > self.version:
+        learner, since = self.learner, self.version
+        if head.arms_version > since > 0:
+            self.arms.update(bulk.fetch(connection, tables.arms, self.key, SINCE, version=since))
+            learner.set_arms(self.arms.in_use())
+        if head.users_version > since:
             self._read_users(connection, head)
-        if head.graph_version > self.version:
+        if head.graph_version > since:
             learner.set_graph(load_graph(connection, self.key, learner.users.names, self.ids()))
-        self._read_counts(connection, head)
-        memory.fit = json.loads(head.fit)
-        memory.decisions = head.decisions
-        memory.lp_solves, memory.lp_failures = head.lp_solves, head.lp_failures
+        if head.strategy_version > since > 0:
+            learner.use(head.strategy)
+        self.use({name: getattr(head, name) for name in SETTINGS})
+        learner.restore_parts(learning.read_parts(connection, self.key, self.owner_ids(), since))
+        self._read_pairs(connection, head)
+        learner.decisions = head.decisions
+        learner.lp_solves, learner.lp_failures = head.lp_solves, head.lp_failures
         self.next_user_id: int = head.next_user_id
         self.expired_through: int = head.expired_through
         self.version = head.version
 
     def use(self, settings: Mapping[str, Any]) -> None:
+        """All but the strategy."""
         self.settings = settings
-        learner = self.learner
-        if settings["strategy"] != learner.strategy_name:
-            learner.use(settings["strategy"])
-        learner.clicks_only = settings["feedback"] == "clicks"
-        learner.holdout = settings["holdout_share"] / tables.MILLION
+        self.reward_window = int(settings["reward_window_seconds"] * 1000)
+        self.learner.clicks_only = settings["feedback"] == "clicks"
+        self.learner.holdout = settings["holdout_share"] / tables.MILLION
+
+    def owner_ids(self) -> learning.OwnerIds:
+        return {"deployment": [0], "arm": self.arms.used, "user": self.user_ids}
+
+    def knows(self, record: Record) -> bool:
+        """False once its user is removed or its arm purged."""
+        return record.arm_id in self.arms.names and self.position(record.user_id) is not None
 
     def ids(self) -> Ints:
         """A view, during whose life no user can be added."""
@@ -81,45 +92,27 @@ class State:
         """An estimate, which allows for names and for the index kept for /next."""
         users, arms = len(self.learner.users), len(self.learner.arms)
         neighbours = users if users <= EXACT_USERS else NEAREST
-        return (users * (36 * arms + 16 * neighbours) + 250 * (users + arms) + 20_000) / 2**20
-
-    def _read_arms(self, connection: Connection) -> None:
-        learner = self.learner
-        added, active = [], learner.active.tolist()
-        rows = bulk.fetch(connection, tables.arms, self.key, SINCE, version=self.version)
-        for arm, name, retired, explorations, _ in sorted(rows):
-            if arm == len(active):
-                added.append(name)
-                active.append(True)
-            active[arm] = not retired
-            if explorations:
-                learner.memory.explorations[arm] = explorations
-        if active != learner.active.tolist():
-            learner.set_arms(added, active)
+        names = users + len(self.arms.names)
+        return (users * (56 * arms + 16 * neighbours) + 250 * names + 1000 * arms + 20_000) / 2**20
 
     def _read_users(self, connection: Connection, head: Head) -> None:
         rows = []
-        for where, values in self._parts("id", head, ROWS_A_READ):
+        for where, values in self._ranges("id", head, ROWS_A_READ):
             rows += sorted(bulk.fetch(connection, tables.users, self.key, where, **values))
         added = [row for row in rows if self.position(row[0]) is None]
         self.add_users([row[1] for row in added], [row[0] for row in added])
-        slots = self.learner.memory.slots
-        for _, name, forced, tracked, _ in rows:
-            if (forced, tracked) == EMPTY_SLOTS:
-                slots.pop(self.learner.users[name], None)
-            else:
-                slots[self.learner.users[name]] = (forced, tracked)
 
-    def _read_counts(self, connection: Connection, head: Head) -> None:
-        arms = len(self.learner.arms)
-        for where, values in self._parts("user_id", head, max(ROWS_A_READ // arms, 1)):
-            rows = bulk.fetch_numbers(connection, tables.counts, self.key, where, **values)
-            if (rows < 0).any() or (rows[:, 1] >= arms).any() or (rows[:, 3] > rows[:, 2]).any():
-                raise ValueError("the stored counts are damaged")
-            users = positions_of(self.ids(), rows[:, 0])
-            self.learner.assign(users, rows[:, 1].copy(), rows[:, 2:5].copy())
+    def _read_pairs(self, connection: Connection, head: Head) -> None:
+        used = self.arms.used
+        for where, values in self._ranges("user_id", head, ROWS_A_READ // (len(used) + 1) + 1):
+            if self.arms.retired:
+                in_use, ids = bulk.among(connection, "arm_id", used.tolist())
+                where, values = f"{where} AND {in_use}", values | ids
+            pairs = learning.read_pairs(connection, head, where, **values)
+            users, arms = positions_of(self.ids(), pairs.users), positions_of(used, pairs.arms)
+            self.learner.restore_pairs(pairs._replace(users=users, arms=arms))
 
-    def _parts(self, column: str, head: Head, users: int) -> list[tuple[str, dict[str, int]]]:
+    def _ranges(self, column: str, head: Head, users: int) -> list[tuple[str, dict[str, Any]]]:
         """Conditions that cover what is to be read: a first load comes in parts, to save memory."""
         if self.version:
             return [(SINCE, {"version": self.version})]

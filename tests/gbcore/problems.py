@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from gbcore import Graph, Scenario
+from gbcore.learning.learner import Learner
+from gbcore.saved_state import Pairs, Part
 
 ROOT = Path(__file__).parents[2]
 
@@ -32,5 +34,55 @@ def ring(users, step=0.02):
 def load(learner, pulls, successes):
     """Gives a learner settled counts from tables that go `[arm][user]`."""
     arms, users = np.indices(np.shape(pulls)).reshape(2, -1)
-    values = np.stack([np.ravel(pulls), np.ravel(successes), np.zeros_like(arms)], axis=1)
-    learner.assign(users, arms, values)
+    values = np.stack([np.ravel(pulls), np.ravel(successes), 0 * arms, 0 * arms], axis=1)
+    learner.add_history(users, arms, values)
+
+
+class Store:
+    """Keeps what a learner hands over, as the service does: by name, as JSON, with versions."""
+
+    def __init__(self, learner):
+        self.learner, self.version, self.parts, self.pairs = learner, 0, {}, {}
+
+    def save(self):
+        learner, self.version = self.learner, self.version + 1
+        names = {"deployment": [0], "arm": learner.arms.names, "user": learner.users.names}
+        for scope, owner, name, value in learner.changed_parts():
+            self.parts[scope, names[scope][owner], name] = self.version, json.dumps(value)
+        for pairs in learner.changed_pairs():
+            for user, arm, counts, state in zip(*pairs, strict=True):
+                self.pairs[user, names["arm"][arm]] = self.version, counts, state
+        return self.version
+
+    def set_arms(self, names):
+        self.save()
+        self.learner.set_arms(names)
+
+    def catch_up(self, replica, since):
+        version, arms = self.save(), self.learner.arms
+        if replica.arms != arms:
+            replica.set_arms(arms.names)
+        positions = {"deployment": {0: 0}, "arm": arms, "user": replica.users}
+        replica.restore_parts([
+            Part(scope, positions[scope][owner], name, json.loads(value))
+            for (scope, owner, name), (written, value) in self.parts.items()
+            if written > since and owner in positions[scope]
+        ])  # fmt: skip
+        rows = [
+            (user, arms[arm], counts, state)
+            for (user, arm), (written, counts, state) in self.pairs.items()
+            if written > since and arm in arms
+        ]
+        if rows:
+            replica.restore_pairs(Pairs(*map(np.array, zip(*rows, strict=True))))
+        for name in ("decisions", "lp_solves", "lp_failures", "clicks_only", "holdout", "now"):
+            setattr(replica, name, getattr(self.learner, name))
+        return version
+
+    def restored(self, seed):
+        learner = self.learner
+        fresh = Learner(learner.arms.names, Graph.unrelated([]), learner.strategy_name, seed)
+        fresh.add_users(learner.users.names)
+        fresh.set_graph(learner.graph)
+        self.catch_up(fresh, 0)
+        return fresh

@@ -68,4 +68,4 @@ def test_play_follows_the_traffic_and_settles_every_decision():
     run = play(problem, bandit, delay=50, progress=told.append)
     assert run.users.mean() == pytest.approx(0.1, abs=0.02)
     assert run.regret[-1] == run.arms.sum() * 0.25
-    assert bandit._learner.counts.settled == told[-1] == 2000
+    assert bandit._learner.counts.arm_totals[:, 0].sum() == told[-1] == 2000

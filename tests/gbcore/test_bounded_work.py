@@ -36,8 +36,8 @@ def test_no_decision_or_first_visit_allocates_for_every_user(graph, strategy):
     def turn(number):
         learner.add_users([f"new{number}"])
         narrowed = learner.eligible(None, ["ahead"])
-        learner.take(learner.plan_arm(number, learner.active))
-        learner.take(learner.plan_pair(None, learner.active))
+        learner.take(learner.plan_arm(number, learner.eligible(None, None)))
+        learner.take(learner.plan_pair(None, learner.eligible(None, None)))
         learner.take(learner.plan_pair(None, narrowed))
 
     for number in range(3):  # makes the spare rows, and what is kept for choosing users
@@ -54,7 +54,7 @@ def test_exploration_stays_near_the_visitor(graph, monkeypatch):
     learner, sizes, solve = curious(graph, "imed-gs-star"), [], Programme.solve
     monkeypatch.setattr(Programme, "solve", lambda it: sizes.append(len(it.costs)) or solve(it))
     for _ in range(20):
-        learner.take(learner.plan_arm(1000, learner.active))
+        learner.take(learner.plan_arm(1000, learner.eligible(None, None)))
     assert set(sizes) == {NEAREST + 1}
-    assert any(forced is not None for forced, _ in learner.memory.slots.values())
-    assert all(abs(user - 1000) <= NEAREST for user in learner.memory.slots)
+    assert any(forced is not None for forced, _ in learner.strategy.queued.values())
+    assert all(abs(user - 1000) <= NEAREST for user in learner.strategy.queued)

@@ -4,16 +4,16 @@ from scipy.special import betaln
 
 from bench import diagnostics as bench
 from gbcore import Graph
+from gbcore.imed_gs.influence import index_terms
 from gbcore.insight import contradictions as contradictions_module
 from gbcore.insight import excerpt as excerpt_module
 from gbcore.insight.contradictions import contradictions
 from gbcore.insight.excerpt import Excerpt
-from gbcore.insight.influence import borrowed_parts, index_terms, influence
 from gbcore.insight.intervals import intervals
-from gbcore.insight.lock_in import LockIn, lock_ins
+from gbcore.insight.lock_in import lock_ins
 from gbcore.learning.learner import Learner
-from gbcore.pooled.borrowing import SIZE, borrow, overall_rate
-from gbcore.pooled.spreads import NAMES
+from gbcore.pooled.borrowing import SIZE, borrow
+from gbcore.pooled.influence import borrowed_parts
 from tests.gbcore.problems import load, matrix_of, names, ring, scenario
 
 
@@ -76,11 +76,11 @@ def test_contradictions_come_worst_first_with_a_distance_that_fits():
     learner = learner_with([[1000] * 3] * 2, [[500] * 3, [100, 400, 800]])
     found, total = contradictions(Excerpt.of(learner), 2)
     assert total == 3
-    assert [(each.first, each.second, each.arm, each.suggested) for each in found] == [
-        (0, 2, 1, 0.7), (1, 2, 1, 0.4),
+    assert [(*each.users, each.arm, each.suggested) for each in found] == [
+        ("u0", "u2", "a1", 0.7), ("u1", "u2", "a1", 0.4),
     ]  # fmt: skip
     assert all(each.suggested - 0.12 < each.at_least < each.suggested for each in found)
-    learner.set_arms([], [True, False])
+    learner.set_arms(["a0"])
     assert contradictions(Excerpt.of(learner), 2) == ([], 0)
 
 
@@ -90,7 +90,7 @@ def test_among_too_many_suspects_the_clearest_are_kept(monkeypatch):
     monkeypatch.setattr(contradictions_module, "MOST_SUSPECTS", 20)
     monkeypatch.setattr(contradictions_module, "CELLS_A_STEP", 16)
     [kept], fewer = contradictions(excerpt, 1)
-    assert kept[:2] == worst[:2] == (0, 19)
+    assert kept.users == worst.users == ("u0", "u19")
     assert 10 <= fewer <= 20 < total
 
 
@@ -122,11 +122,11 @@ def test_young_and_healthy_runs_get_no_warning(name, strategy, rounds):
 def test_only_an_arm_that_is_shut_out_on_weak_evidence_is_a_lock_in():
     def found(pulls, successes, active=True):
         learner = learner_with([[5000] + [0] * 20, pulls], [[2500] + [0] * 20, successes])
-        learner.set_arms([], [True, active])
-        return lock_ins(Excerpt.of(learner))
+        learner.set_arms(["a0", "a1"][: 1 + active])
+        return [(each.user, each.leader, each.arm) for each in lock_ins(Excerpt.of(learner))]
 
     few, even = [2] + [4] * 20, [0] + [1, 3] * 10
-    assert found(few, even) == [LockIn(user=0, leader=0, arm=1)]
+    assert found(few, even) == [("u0", "a0", "a1")]
     assert not found(few, even, active=False)
     assert not found(few, [0] + [1] * 20), "the neighbours agree that it is worse"
     assert not found([0] * 21, [0] * 21), "a new arm is about to be tried"
@@ -156,24 +156,21 @@ def test_the_terms_add_up_to_the_index(name, strategy):
     learner.count(0, 1, 0, 0, 3)
     for user in learner.users.values():
         indexes = np.maximum(learner.strategy.indexes(user), 0)
-        assert index_terms(learner.strategy, user).sum(axis=0) == pytest.approx(indexes)
+        terms = index_terms(learner.counts.table, learner.strategy.graph, user)
+        assert terms.sum(axis=0) == pytest.approx(indexes)
 
 
 def test_infinite_terms_share_the_whole_index():
     learner = learner_with([[1, 0, 0], [0, 2, 5]], [[1, 0, 0], [0, 1, 1]], distance=0)
-    assert influence(learner.strategy, 0).shares.tolist() == [[0, 0.5], [0, 0.5]]
+    assert learner.strategy.influence(0).shares.tolist() == [[0, 0.5], [0, 0.5]]
 
 
 @pytest.mark.parametrize("name", ["jester", "many-users", "no-graph"])
 def test_the_parts_add_up_to_what_is_borrowed(name):
     learner = played(name, "imed-pooled", 1000)
-    counts, graph = learner.counts, learner.graph
-    spreads = tuple(learner.memory.fit[spread] for spread in NAMES)
+    strategy = learner.strategy
     for user in range(10):
-        borrowed = borrow(
-            counts.table, counts.arm_totals, graph.offsets, graph.neighbours, graph.distances,
-            spreads, overall_rate(counts.arm_totals), user,
-        )  # fmt: skip
-        assert borrowed_parts(learner.strategy, user).sum(axis=0) == pytest.approx(borrowed[SIZE])
-        _, shares, total = influence(learner.strategy, user)
+        borrowed = borrow(strategy.sources, strategy.current.rate, user)[SIZE]
+        assert borrowed_parts(strategy.sources, user).sum(axis=0) == pytest.approx(borrowed)
+        _, shares, total = strategy.influence(user)
         assert ((shares.sum(axis=0) <= total + 1e-12) & (total < 1)).all()

@@ -45,7 +45,7 @@ def late_regret(feedback, delays, seed):
     ("feedback", "delays", "expected"),
     [
         ("explicit", (1000, 1000), 601),
-        ("clicks", (1000, 1000), 886),
+        ("clicks", (1000, 1000), 601),  # as if the zeros had been reported
         ("explicit", (5000, 20), 2815),
         ("clicks", (5000, 20), 47),
     ],

@@ -12,7 +12,7 @@ from gbcore.counts import PENDING, PULLS
 from gbcore.graph.neighbours import EXACT_USERS
 from gbcore.learning.learner import Learner
 from gbcore.learning.strategies import STRATEGIES
-from tests.gbcore.problems import load, names, ring
+from tests.gbcore.problems import Store, load, names, ring
 
 pytestmark = pytest.mark.parametrize("strategy", STRATEGIES)
 ARMS = names("a", 4)
@@ -44,21 +44,21 @@ def drive(learner, turns, before=lambda: None):
             plan = learner.plan_pair(learner.available(users), eligible)
         learner.take(plan)
         if chance.random() < 0.9:
-            learner.count(plan[0], plan[1], 1, int(chance.random() < RATES[plan[1]]), -1)
+            learner.count(plan.user, plan.arm, 1, int(chance.random() < RATES[plan.arm]), -1)
         decisions.append(plan[:3])
     return decisions
 
 
+def store_of(learner):
+    return vars(learner).setdefault("store", Store(learner))
+
+
 def restored(learner):
-    """As the service does it: an empty learner is given the stored rows."""
-    fresh = Learner([], Graph.unrelated([]), learner.strategy_name, seed=5)
-    fresh.set_arms(learner.arms.names, learner.active.tolist())
-    fresh.add_users(learner.users.names)
-    fresh.set_graph(learner.graph)
-    users, arms = np.argwhere(learner.counts.table.any(axis=2)).T.copy()
-    fresh.assign(users, arms, learner.counts.table[users, arms])
-    vars(fresh.memory).update(copy.deepcopy(vars(learner.memory)))
-    return fresh
+    return store_of(learner).restored(seed=5)
+
+
+def handed_over(learner):
+    return sorted(learner.changed_parts())
 
 
 def test_a_seed_repeats_a_run_and_another_does_not(strategy):
@@ -69,10 +69,10 @@ def test_a_seed_repeats_a_run_and_another_does_not(strategy):
 
 
 def test_restored_state_continues_the_run(learner):
-    for start in range(0, 300, 50):
-        twin, turns = restored(learner), range(start, start + 50)
+    for start in range(0, 750, 150):
+        twin, turns = restored(learner), range(start, start + 150)
         assert drive(twin, turns) == drive(learner, turns)
-        assert twin.memory == learner.memory
+        assert handed_over(twin) == handed_over(copy.deepcopy(learner))
 
 
 def test_restored_state_continues_a_run_from_nothing(strategy):
@@ -84,15 +84,13 @@ def test_restored_state_continues_a_run_from_nothing(strategy):
 
 def test_a_replica_that_catches_up_on_changed_pairs_continues_the_run(learner):
     replica, start = restored(learner), 0
-    for missed in (1, 3, 40, 2):
+    store = store_of(learner)
+    for missed in (1, 3, 40, 2, 500):
+        seen = store.save()
         drive(learner, range(start, start + missed))
-        changed = (
-            (learner.counts.table[: len(learner.users)])
-            != (replica.counts.table[: len(learner.users)])
-        )
-        users, arms = np.argwhere(changed.any(axis=2)).T.copy()
-        replica.assign(users, arms, learner.counts.table[users, arms])
-        vars(replica.memory).update(copy.deepcopy(vars(learner.memory)))
+        if missed == 40:
+            store.set_arms([*ARMS[1:], "a4"])
+        store.catch_up(replica, seen)
         turns = range(start + missed, start := start + missed + 20)
         assert drive(replica, turns) == drive(learner, turns)
 
@@ -114,28 +112,30 @@ def test_a_dropped_plan_leaves_no_trace(learner):
     twin = restored(learner)
 
     def weigh_and_drop():
-        twin.plan_arm(twin.memory.decisions % 6, twin.active)
-        twin.plan_pair(None, twin.active)
+        twin.plan_arm(twin.decisions % 6, twin.eligible(None, None))
+        twin.plan_pair(None, twin.eligible(None, None))
 
     assert drive(twin, range(100), weigh_and_drop) == drive(learner, range(100))
-    assert twin.memory == learner.memory
+    assert handed_over(twin) == handed_over(copy.deepcopy(learner))
 
 
 def test_the_timing_of_chosen_users_does_not_change_them(learner):
     """Whatever is kept for choosing users is right after short and long spells without it."""
     for spell in (1, 20, 100, 600):
-        learner.plan_pair(None, learner.active)
+        learner.plan_pair(None, learner.eligible(None, None))
         for turn in range(spell):
             learner.count(turn * 7 % len(learner.users), turn % 4, 3, turn % 3, 0)
         twin = restored(learner)
-        assert learner.plan_pair(None, learner.active) == twin.plan_pair(None, twin.active)
+        assert learner.plan_pair(None, learner.eligible(None, None)) == twin.plan_pair(
+            None, twin.eligible(None, None)
+        )
 
 
 @pytest.mark.parametrize("holdout", [0, 0.5])
 def test_only_eligible_arms_and_available_users_are_served(learner, holdout):
     drive(learner, range(60))
     learner.holdout = holdout
-    learner.set_arms([], [False, True, True, True])
+    learner.set_arms(ARMS[1:])
     available = learner.available(["u1", "u4", "u1"])
     for turn in range(120):
         excluded = 1 + turn // 3 % 3
@@ -144,25 +144,10 @@ def test_only_eligible_arms_and_available_users_are_served(learner, holdout):
             plan = learner.plan_pair(available if turn % 3 == 1 else None, eligible)
         else:
             plan = learner.plan_arm(turn % 5, eligible)
-        assert plan[1] not in (0, excluded)
-        assert turn % 3 != 1 or plan[0] in (1, 4)
+        assert learner.arms.names[plan.arm] != ARMS[excluded]
+        assert turn % 3 != 1 or plan.user in (1, 4)
         learner.take(plan)
-        learner.count(plan[0], plan[1], 1, turn % 2, -1)
-    assert all(arm != 0 for _, arm, _ in drive(learner, range(60)))
-
-
-@pytest.mark.parametrize("slots", [(3, None), (None, 3)])
-def test_a_slot_waits_while_its_arm_is_not_eligible(strategy, slots):
-    learner = Learner(ARMS, Graph.unrelated(["ann", "bob"]), strategy, 0)
-    # Bob's untried leader is the smallest index, so nothing is written over Ann's slot.
-    load(learner, [[1000, 0], [1, 0], [1, 0], [500, 0]], [[500, 0], [0, 0], [0, 0], [0, 0]])
-    learner.memory.slots[0] = slots
-    learner.take(plan := learner.plan_arm(0, learner.eligible(None, ["a3"])))
-    assert plan[1] != 3
-    assert learner.memory.slots == {0: slots}
-    learner.take(plan := learner.plan_arm(0, learner.active))
-    uses_slots = strategy == "imed-gs-star"
-    assert (plan[1] == 3) == uses_slots == (not learner.memory.slots)
+        learner.count(plan.user, plan.arm, 1, turn % 2, -1)
 
 
 def test_users_and_arms_added_live_act_as_if_loaded(learner):
@@ -171,7 +156,7 @@ def test_users_and_arms_added_live_act_as_if_loaded(learner):
         before = learner.counts.table[: len(learner.users), :4].copy()
         learner.add_users([f"new{number}"])
         if number == 6:
-            learner.set_arms(["a4"], [True] * 5)
+            store_of(learner).set_arms([*ARMS, "a4"])
         assert (learner.counts.table[: len(before), :4] == before).all()
         twin, turns = restored(learner), range(number * 15, number * 15 + 15)
         assert drive(twin, turns) == drive(learner, turns)
@@ -184,11 +169,11 @@ def test_the_holdout_has_its_share_and_is_uniform(strategy, controlled):
     learner, held = Learner(ARMS, SMALL, strategy, 0), Counter()
     learner.holdout = 0.2
     for turn in range(3000):
-        active = learner.active
+        active = learner.eligible(None, None)
         plan = learner.plan_pair(None, active) if controlled else learner.plan_arm(turn % 6, active)
         learner.take(plan)
-        learner.count(plan[0], plan[1], 1, int(plan[1] == 0), -1)
-        held[plan[1]] += plan[2] == "holdout"
+        learner.count(plan.user, plan.arm, 1, int(plan.arm == 0), -1)
+        held[plan.arm] += plan.reason == "holdout"
     assert held.total() == pytest.approx(600, abs=66)
     assert list(held.values()) == pytest.approx([150] * 4, abs=40)
 
@@ -211,7 +196,7 @@ def test_degenerate_problems_give_no_nan(strategy, means, controlled):
             assert not np.isnan(bandit._learner.strategy.indexes(user)).any()
             assert np.isfinite(bandit._learner.strategy.estimates(user)).all()
     assert bandit._learner.counts.arm_totals.sum(axis=0)[[PULLS, PENDING]].tolist() == [300, 0]
-    assert bandit._learner.memory.lp_failures == 0
+    assert bandit._learner.lp_failures == 0
 
 
 def test_an_empty_bandit_says_what_it_lacks(strategy):
@@ -229,6 +214,6 @@ def test_a_better_arm_added_late_comes_to_lead(strategy, controlled):
     means = np.repeat([RATES], 6, axis=0).T
     play(Scenario(ARMS, SMALL, means[:4], 10_000), bandit, controlled=controlled)
     learner = bandit._learner
-    learner.set_arms(["a4"], [True] * 5)
+    learner.set_arms([*ARMS, "a4"])
     play(Scenario([*ARMS, "a4"], SMALL, means, 2000), bandit, seed=1, controlled=controlled)
     assert sum(learner.strategy.estimates(user).argmax() == 4 for user in range(6)) >= 4

@@ -1,6 +1,5 @@
 """What imed-pooled promises beyond the invariants of every strategy."""
 
-import copy
 import json
 from collections import Counter
 
@@ -9,7 +8,7 @@ import pytest
 
 from gbcore import Bandit, Graph, Scenario, play
 from gbcore.learning.learner import Learner
-from gbcore.pooled.borrowing import SHARED, SIZE, WINS, borrow
+from gbcore.pooled.borrowing import SHARED, SIZE, SIZE_WON, borrow
 from tests.gbcore.problems import load, names, ring, scenario
 
 ARMS = names("a", 3)
@@ -37,19 +36,16 @@ def regret(problem, seed=0, feedback="explicit", **conditions):
 def test_borrowing_is_least_squares_under_the_covariance_of_a_tree():
     graph = Graph.from_edges(names("u", 5), [("u0", f"u{n}", n / 10) for n in (1, 2, 3)])
     pulls, rates = np.array([0, 40, 100, 200, 1000]), np.array([0, 0.5, 0.3, 0.6, 0.1])
-    counts = loaded(graph, pulls, rates).counts
     floor, slope, strangers = 0.002, 0.5, 0.03
-    work = borrow(
-        counts.table, counts.arm_totals, graph.offsets, graph.neighbours, graph.distances,
-        (floor, slope, strangers, 1.0), 0.3, 0,
-    )  # fmt: skip
+    sources = loaded(graph, pulls, rates).strategy.sources
+    work = borrow(sources._replace(spreads=np.array([floor, slope, strangers, 1.0])), 0.3, 0)
     spreads = floor + slope * np.array([0.1, 0.2, 0.3, 0.3]) ** 2
     covariance = SHARED * np.minimum.outer(spreads, spreads)
     weights = np.linalg.solve(
         covariance + np.diag([*spreads[:3], strangers] + 1 / pulls[1:]), [1] * 4
     )
     assert work[SIZE] == pytest.approx([weights.sum()] * 3)
-    assert work[WINS] == pytest.approx([weights @ rates[1:]] * 3)
+    assert work[SIZE_WON] == pytest.approx([weights @ rates[1:]] * 3)
 
 
 @pytest.mark.parametrize("rate", [0.6, 0.003])
@@ -60,7 +56,7 @@ def test_a_new_user_gets_its_neighbours_best_arm(rate):
     pulls = np.outer([1, 1, 0.01], [0, 1, 1, 3, 3, 3, 3]) * 100 / rate
     rates = rate * np.array([[0] + [0.5] * 2 + [1] * 4, [0] + [1] * 2 + [0.5] * 4, [0.5] * 7])
     learner = loaded(graph, pulls.astype(int), rates)
-    assert learner.plan_arm(0, learner.active)[1:3] == (1, "exploit")
+    assert learner.plan_arm(0, learner.eligible(None, None))[1:3] == (1, "exploit")
     assert learner.strategy.indexes(0).argmin() == 1
     assert learner.plan_arm(0, learner.eligible(None, ["a1"]))[1] != 1
 
@@ -81,7 +77,7 @@ def test_trust_follows_the_counts_whatever_the_graph_says(distance):
     agreeing = np.repeat([[0.3], [0.5], [0.7]], 12, axis=1)
     differing = np.random.default_rng(0).uniform(0.1, 0.9, (3, 12))
     much, little = (
-        loaded(clique(12, distance), [0] + [400] * 11, rates).strategy.pooled_pulls(0)
+        loaded(clique(12, distance), [0] + [400] * 11, rates).strategy.known_pulls(0)
         for rates in (agreeing, differing)
     )
     assert much.min() > 400
@@ -110,7 +106,7 @@ def test_extreme_counts_give_numbers(pulls, rates):
     assert not np.isnan(learner.strategy.indexes(0)).any()
     estimates = learner.strategy.estimates(0)
     assert ((estimates >= 0) & (estimates <= 1)).all()
-    assert json.loads(json.dumps(learner.memory.fit, allow_nan=False)) == learner.memory.fit
+    assert json.loads(json.dumps(learner.strategy.fit, allow_nan=False)) == learner.strategy.fit
 
 
 @pytest.mark.parametrize("feedback", ["explicit", "clicks"])
@@ -128,20 +124,20 @@ def test_next_keeps_the_available_users_even():
     assert Counter(bandit.next().user for _ in range(36)) == {"u2": 12, "u3": 12, "u4": 12}
 
 
-def test_a_cleared_fit_can_decide_and_is_made_anew():
+def test_a_refit_starts_afresh_from_the_counts():
     learner = loaded(ring(5), 50, [[0.2], [0.6], [0.1]])
-    fit = copy.copy(learner.memory.fit)
-    learner.memory.fit.clear()
-    assert learner.plan_arm(0, learner.active)[1] == 1
-    learner.strategy.counted(0, 0)
-    assert learner.memory.fit == fit != {}
+    fit = learner.strategy.fit
+    learner.strategy.fit = fit | {"floor": 9, "log_floor": 9}
+    learner.refit()
+    assert learner.strategy.fit == fit != {}
 
 
 def test_refits_grow_rare():
     learner, fits = Learner(ARMS, ring(3), "imed-pooled", 0), set()
     for turn in range(10_000):
         learner.count(turn % 3, turn // 3 % 3, 1, turn % 2, 0)
-        fits.add(learner.memory.fit["due"])
+        learner.end_feedback(observed=True)
+        fits.add(learner.strategy.fit["due"])
     assert 10 < len(fits) < 25
 
 

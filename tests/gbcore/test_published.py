@@ -6,8 +6,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from gbcore import Bandit, Graph, Scenario, play, programme
+from gbcore import Bandit, Graph, Scenario, play
 from gbcore.counts import observed_means, tried
+from gbcore.imed_gs import programme
 from gbcore.imed_gs.programme import Programme
 from gbcore.learning.learner import Learner
 from tests.gbcore.problems import load, names, ring, scenario
@@ -32,7 +33,7 @@ def steps(problem, strategy, rounds, seed):
     """Yields each plan with the learner as it stood when the plan was made."""
     learner = Learner(problem.arms, problem.graph, strategy, seed)
     for draw in np.random.default_rng(seed).random(rounds):
-        user, arm, *_ = plan = learner.plan_pair(None, learner.active)
+        user, arm, *_ = plan = learner.plan_pair(None, learner.eligible(None, None))
         yield learner, plan
         learner.take(plan)
         learner.count(user, arm, 1, int(draw < problem.means[arm, user]), -1)
@@ -117,13 +118,26 @@ def test_a_solver_failure_explores_the_smallest_index_and_is_counted(monkeypatch
     graph = Graph.from_edges(names("u", 3), [("u0", "u1", 0.01)])
     learner = Learner(["good", "bad"], graph, "imed-gs-star", 0)
     load(learner, [[10_000] * 3, [3, 3, 50]], [[5000] * 3, [1, 0, 0]])
-    learner.memory.explorations[1] = 2  # the third is not forced
+    learner.strategy.explorations[1] = 2  # the third is not forced
     assert indexes_of(learner).argmin() == 1
-    active = learner.active
+    active = learner.eligible(None, None)
     plan = learner.plan_pair(None, active) if controlled else learner.plan_arm(0, active)
     learner.take(plan)
     assert plan[:2] == (0, 1)
-    assert (learner.memory.lp_solves, learner.memory.lp_failures) == (1, 1)
+    assert (learner.lp_solves, learner.lp_failures) == (1, 1)
+
+
+@pytest.mark.parametrize("queued", [(3, None), (None, 3)])
+def test_an_exploration_stays_queued_while_its_arm_is_not_eligible(queued):
+    learner = Learner(names("a", 4), Graph.unrelated(["ann", "bob"]), "imed-gs-star", 0)
+    # Bob's untried leader is the smallest index, so nothing is written over Ann's queue.
+    load(learner, [[1000, 0], [1, 0], [1, 0], [500, 0]], [[500, 0], [0, 0], [0, 0], [0, 0]])
+    learner.strategy.queued[0] = queued
+    learner.take(plan := learner.plan_arm(0, learner.eligible(None, ["a3"])))
+    assert plan.arm != 3
+    assert learner.strategy.queued == {0: queued}
+    learner.take(plan := learner.plan_arm(0, learner.eligible(None, None)))
+    assert (plan.arm, learner.strategy.queued) == (3, {})
 
 
 def test_rare_clicks_do_not_make_the_programme_vanish():

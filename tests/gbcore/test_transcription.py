@@ -81,7 +81,7 @@ def play_both(
                 user, arm, reason = slow.recommend(visitor, eligible)
             assert choice == (users[user], arms[arm], reason), f"round {turn}"
             assert not solutions, "a programme was solved that the formulas do not need"
-            assert fast._learner.memory.slots == {
+            assert getattr(fast._learner.strategy, "queued", {}) == {
                 owner: (slow.forced.get(owner), slow.tracked.get(owner))
                 for owner in slow.forced | slow.tracked
             }

@@ -73,10 +73,11 @@ def test_the_current_revision_is_stored_with_rows_of_every_kind(database, new_da
         for table in tables.metadata.sorted_tables:
             assert connection.execute(select(table)).first(), table.name
         assert set(connection.scalars(select(tables.decisions.c.status))) == set(tables.Status)
-        users = tables.users.c
-        assert connection.scalar(
-            select(func.count(users.forced_arm) + func.count(users.tracked_arm))
-        )
+        parts = set(connection.scalars(select(tables.learner_state.c.name)))
+        assert parts >= {"queued", "explorations", "retired_tries", "fit", "model", "late_clicks"}
+        counts, slot = tables.counts.c, tables.decisions.c.slot
+        for figure in (func.count(counts.state), func.sum(counts.waiting), func.count(slot)):
+            assert connection.scalar(select(figure))
 
 
 @every_revision

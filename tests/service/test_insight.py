@@ -5,8 +5,8 @@ from datetime import datetime
 import pytest
 
 from gbcore.learning.strategies import STRATEGIES
-from service.store import bulk, tables
 from service.store.catalogue import read_head
+from service.store.rollups import add_rollups
 from tests.support.in_process import opened
 from tests.support.servers import command_json, ok, refusal, reward_of, run_command
 
@@ -27,8 +27,7 @@ def add_history(server, shop, rows):
     now = int(time.time())
     with opened(server.database) as database, database.write() as connection:
         key = read_head(connection, shop.name).key
-        stored = [(now - age, 0, 0, *totals) for age, *totals in rows]
-        bulk.upsert(connection, tables.rollups, key, stored, adding=True)
+        add_rollups(connection, key, {(now - age, 0, 0): totals for age, *totals in rows})
 
 
 def codes(shop):

@@ -121,7 +121,7 @@ def test_a_damaged_archive_restores_nothing(server):
         archive[:-100],
         archive.replace(b'"u"', b'"x"'),
         with_checksum([line for line in lines if json.loads(line).get("table") != "users"]),
-        with_checksum([lines[0].replace(b'archive":1', b'archive":2'), *lines[1:]]),
+        with_checksum([lines[0].replace(b'archive":', b'archive":9'), *lines[1:]]),
     ):
         assert refusal(restored(server, "damaged", damaged)) == (422, "invalid_archive")
         assert server.http.get("/deployments/damaged").status_code == 404

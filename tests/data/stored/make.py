@@ -41,6 +41,11 @@ def fill(service, clock, name):
     clock.now += 3601_000
     history = {"counts": HISTORY, "import_id": "history"}
     ok(shop.http.post(shop.path + "/import", json=history))
+    for _ in range(150):  # enough for imed-pooled to have looked for change
+        page = ok(shop.post("/rank", user="zoë", count=2))["decisions"]
+        clock.now += 100
+        for decision in page:
+            ok(shop.feedback(decision, int(decision["slot"] == 1)))
     for turn in range(30):
         settled = shop.recommend(["ann", "bob", "zoë"][turn % 3])
         ok(shop.feedback(settled, turn % 2))

@@ -1,0 +1,88 @@
+"""What a learner knows of each arm for one user, and who had a say in it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gbcore.compiled import Floats, Ints, Mask
+from gbcore.counts import PULLS, observed_means, tried
+from gbcore.insight.intervals import intervals
+from gbcore.learning.learner import Learner
+from gbcore.strategy import RateChange, Role
+
+NEIGHBOURS_SHOWN = 5
+
+
+class Standings(NamedTuple):
+    """By arm."""
+
+    counts: Ints  # pulls, successes and pending, as they are reported
+    estimates: Floats
+    leads: Mask
+    follows_change: bool  # whether the estimates are of the rate now
+
+
+class Evidence(NamedTuple):
+    user: str
+    distance: float
+    pulls: int
+    mean: float
+    share: float
+
+
+class Reasons(NamedTuple):
+    """By arm."""
+
+    role: Role
+    indexes: list[float]
+    neighbours: list[list[Evidence]]  # those with the largest shares
+    neighbour_counts: list[int]
+    neighbour_shares: list[float]
+    changes: dict[int, RateChange]
+
+
+def standings(learner: Learner, user: int) -> Standings:
+    estimates = learner.estimates(user)
+    counts = learner.counts.reported(user, slice(None))[:, :3]
+    leads = estimates == estimates.max(initial=0)
+    return Standings(counts, estimates, leads, learner.strategy.follows_change)
+
+
+def own_rates(counts: Ints) -> list[tuple[float, float, float]]:
+    """For each row of counts: the mean, and the ends of its interval."""
+    columns = (observed_means(counts), *intervals(counts))
+    return list(zip(*(column.tolist() for column in columns), strict=True))
+
+
+def traffic(learner: Learner) -> tuple[Ints, Ints]:
+    """How often each user was served, and each arm."""
+    counts = learner.counts
+    return tried(counts.user_totals[: len(learner.users)]), tried(counts.arm_totals)
+
+
+def reasons(learner: Learner, user: int) -> Reasons:
+    strategy = learner.strategy
+    role, shares, total_shares = strategy.influence(user)
+    return Reasons(
+        role,
+        strategy.indexes(user).tolist(),
+        _evidence(learner, user, shares),
+        np.count_nonzero(shares, axis=0).tolist(),
+        total_shares.tolist(),
+        strategy.rate_changes(),
+    )
+
+
+def _evidence(learner: Learner, user: int, shares: Floats) -> list[list[Evidence]]:
+    neighbours, distances = learner.strategy.graph.around(user)
+    largest = np.argsort(-shares, axis=0, kind="stable")[:NEIGHBOURS_SHOWN]
+    places, arms = np.nonzero(np.take_along_axis(shares, largest, axis=0))
+    edges = largest[places, arms]
+    counts = learner.counts.table[neighbours[edges], arms]
+    columns = (distances[edges], counts[:, PULLS], observed_means(counts), shares[edges, arms])
+    evidence: list[list[Evidence]] = [[] for _ in learner.arms]
+    for arm, other, *figures in zip(
+        arms.tolist(), neighbours[edges].tolist(), *(each.tolist() for each in columns), strict=True
+    ):
+        evidence[arm].append(Evidence(learner.users.names[other], *figures))
+    return evidence

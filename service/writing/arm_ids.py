@@ -1,0 +1,44 @@
+"""The ids under which arms are stored. The learner has only those in use, in the order of id."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from gbcore.compiled import Ints
+from gbcore.names import unknown_name
+
+
+class ArmIds:
+    def __init__(self, next_id: int) -> None:
+        self.next_id = next_id
+        self.names: dict[int, str] = {}
+        self.ids: dict[str, int] = {}
+        self.retired: set[str] = set()
+        self.used: Ints = np.zeros(0, np.int64)  # by position
+        self.positions: dict[int, int] = {}
+
+    def update(self, rows: Iterable[Any]) -> None:
+        """Takes in rows of the table `arms`."""
+        used = set(self.positions)
+        for arm_id, name, retired, _ in sorted(rows):
+            if self.ids.setdefault(name, arm_id) != arm_id:
+                raise ValueError("the stored arms are damaged")
+            self.names[arm_id] = name
+            self.next_id = max(self.next_id, arm_id + 1)
+            if retired:
+                self.retired.add(name)
+                used.discard(arm_id)
+            else:
+                self.retired.discard(name)
+                used.add(arm_id)
+        self.used = np.array(sorted(used), np.int64)
+        self.positions = {arm_id: place for place, arm_id in enumerate(self.used.tolist())}
+
+    def in_use(self) -> list[str]:
+        return [self.names[arm_id] for arm_id in self.positions]
+
+    def id_of(self, name: str) -> int:
+        if name not in self.ids:
+            raise unknown_name("arm", name, self.in_use())
+        return self.ids[name]
