@@ -17,7 +17,7 @@ import numpy as np
 from bench.peers import VowpalWabbit
 from bench.shipped import load
 from gbcore.compiled import Floats
-from gbcore.simulation.scenario import Player
+from gbcore.simulation.playing import Player
 from graphbandit.cli.console import progress_bar
 from graphbandit.experiments.parallel import in_parallel
 from graphbandit.experiments.plots import BANDS_NOTE, draw_curves, new_figure

@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple, Self, cast
 
@@ -106,6 +106,10 @@ class Strategy(ABC):
         """The table of counts, as far as it still holds today."""
         return self.counts.table
 
+    def knows_slots(self) -> bool:
+        """Whether it has learnt how often the slots of a page are seen."""
+        return False
+
     def rate_changes(self) -> dict[int, RateChange]:
         """By arm."""
         return {}
@@ -122,11 +126,12 @@ class Strategy(ABC):
     def take(self, plan: Plan) -> None:
         """Called when a plan with `state_changes` becomes a decision."""
 
-    def learn(self, user: int, arm: int, slot: int, pulls: int, successes: int, now: int) -> None:
-        """Called after a reward was counted. A late click brings a success and no pull."""
+    def learn(self, user: int, arm: int, slot: int, pulls: int, successes: int) -> bool:
+        """Returns whether `review` cannot wait. A late click brings a success and no pull."""
+        return False
 
-    def review(self, now: int) -> None:
-        """Called between lots of rewards, when those that were counted are a fair sample."""
+    def review(self, now: int, unsure: Callable[[], int]) -> None:
+        """Called between lots of rewards. The misses counted may be out by `unsure()`."""
 
     def add_history(self, users: Ints, arms: Ints, pulls: Ints, successes: Ints) -> None:
         """Called after counts of unknown age were added."""

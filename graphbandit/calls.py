@@ -19,6 +19,7 @@ class Decision:
     user: str
     arm: str
     reason: Literal["exploit", "explore", "tracked", "forced", "holdout"]
+    slot: int | None = None  # from 1, in `rank`
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def _listed(names: Names) -> list[str] | None:
 
 
 def _decision(fields: Json) -> Decision:
-    return Decision(*(fields[name] for name in Decision.__match_args__))
+    return Decision(**{name: fields[name] for name in Decision.__match_args__ if name in fields})
 
 
 def _decisions(answer: Json) -> list[Decision]:
@@ -194,9 +195,12 @@ def diagnostics(deployment: str, /) -> Call[Json]:
     return Call("GET", path_of(deployment, "/diagnostics"), dict)
 
 
-def change_arms(deployment: str, /, *, add: Names = None, retire: Names = None) -> Call[Json]:
-    body = _given(add=_listed(add), retire=_listed(retire))
-    return Call("PATCH", path_of(deployment, "/arms"), dict, body)
+def change_arms(
+    deployment: str, /, *, add: Names = None, retire: Names = None, purge: Names = None
+) -> Call[Json]:
+    """A retired arm keeps its counts, and can be added again. `purge` forgets it for good."""
+    body = _given(add=_listed(add), retire=_listed(retire), purge=_listed(purge))
+    return Call("PATCH", path_of(deployment, "/arms"), dict, body, repeatable=purge is None)
 
 
 def change_users(

@@ -3,6 +3,9 @@
 If 40% of clicks come within a minute, 40% of the minute-old decisions should count. So decisions
 are dealt into lanes by their number, and each lane waits for another quantile of the delay. Every
 decision then becomes a miss once, and all that must be kept of a lane is where it has got to.
+
+Clicks that are uploaded in lots come in the order of their decisions, at uneven times. Then a lot
+shows better than the clock does that the decisions before it have had their turn.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -16,7 +19,11 @@ from gbcore.learning.click_delays import ClickDelays
 LANES = 32
 # Neighbouring lanes wait for distant quantiles, so that any run of decisions is a fair sample.
 SHARES = (np.arange(LANES) * 13 % LANES + 0.5) / LANES
-PATIENCE = 3  # times the usual wait, while no later decision has been clicked: reports may lag
+# While no later decision has been clicked, reports may be lagging. A decision then waits PATIENCE
+# times as long as usual, in time and in decisions, or LONG_PATIENCE times in time alone.
+PATIENCE, LONG_PATIENCE = 2, 10
+HASTE = 4  # a lot in order shortens the usual wait by this factor at most
+ORDER_MEMORY = 16  # clicks
 MOST_A_STEP = 10_000
 
 Times = Callable[[Sequence[int]], Mapping[int, int]]  # when these were decided; some may be gone
@@ -32,6 +39,10 @@ class LateClicks:
     since: list[int] = field(default_factory=lambda: [0] * LANES)
     waits: list[int | None] = field(default_factory=lambda: [None] * LANES)
     latest_clicked: int = -1  # when the newest decision that has had a click was made
+    last_clicked: int = -1  # that decision's number
+    overtaken: int = -1  # `last_clicked` as it was before the current lot of clicks
+    in_order: float = 0  # the recent share of clicks that came before being overtaken
+    lag: float = 0  # how many decisions were lately made between a decision and its click
     new_clicks: int = 0  # since the waits were set
     waits_until: float = 0
 
@@ -59,10 +70,14 @@ class LateClicks:
         self.delays.add_decision(now)
         self.changed = True
 
-    def add_click(self, decided_at: int, now: int) -> None:
+    def add_click(self, number: int, decided_at: int, now: int) -> None:
         if self.delays.marks and decided_at >= self.delays.marks[0][0]:
             self.delays.add_click(now - decided_at)
             self.latest_clicked = max(self.latest_clicked, min(decided_at, now))
+            self.last_clicked = max(self.last_clicked, number)
+            self.in_order += ((number > self.overtaken) - self.in_order) / ORDER_MEMORY
+            memory = min(sum(self.delays.clicks), ORDER_MEMORY)
+            self.lag += (max(self.last) - number - self.lag) / memory
             self.new_clicks += 1
             self.changed = True
 
@@ -70,26 +85,41 @@ class LateClicks:
         """For a decision of clicks mode that has had no reward."""
         return self.first[number % LANES] <= number <= self.last[number % LANES]
 
+    def unsure(self) -> int:
+        """About how many decisions still wait although a later one has been clicked."""
+        lengths = (
+            min(self.last[lane], self.last_clicked) - self.first[lane] for lane in self._busy
+        )
+        return sum(length // LANES + 1 for length in lengths if length >= 0)
+
     def oldest_waiting(self) -> int | None:
         return min((self.first[lane] for lane in self._busy), default=None)
 
     def overdue(self, now: int, window: int, times: Times) -> Iterator[int]:
         """Takes out the decisions that have waited long enough, some MOST_A_STEP at most."""
+        if self.overtaken != self.last_clicked:
+            self.overtaken, self.changed = self.last_clicked, True
         if not self._busy:
             return
         self._update_waits(now)
-        cutoffs = {}
+        silent_until = max(self.last) - PATIENCE * self.lag
+        cutoffs, ends = {}, self.last.copy()
         for lane in self._busy:
-            cutoff, wait = now - window, self.waits[lane]
-            if wait is not None:
-                cutoff = max(cutoff, now - PATIENCE * wait, min(now - wait, self.latest_clicked))
+            cutoff = now - window
+            if (wait := self.waits[lane]) is not None:
+                overtaken = now - (wait // HASTE if SHARES[lane] < self.in_order else wait)
+                cutoff = max(
+                    cutoff, now - LONG_PATIENCE * wait, min(overtaken, self.latest_clicked)
+                )
+                if self.first[lane] <= silent_until and cutoff < self.since[lane]:
+                    cutoff, ends[lane] = now - PATIENCE * wait, min(int(silent_until), ends[lane])
             if self.since[lane] <= cutoff:
                 cutoffs[lane] = cutoff
         each, taken = 2, 0
         while cutoffs and taken < MOST_A_STEP:
             self.changed = True
             ahead = {
-                lane: range(self.first[lane], self.last[lane] + 1, LANES)[:each]
+                lane: range(self.first[lane], ends[lane] + 1, LANES)[:each]
                 for lane in sorted(cutoffs)
             }
             decided_at = times([number for numbers in ahead.values() for number in numbers])
@@ -105,6 +135,7 @@ class LateClicks:
                     yield number
                 if self.first[lane] > self.last[lane]:
                     self._busy.remove(lane)
+                if self.first[lane] > ends[lane]:
                     del cutoffs[lane]
             each = min(4 * each, MOST_A_STEP // LANES)
 

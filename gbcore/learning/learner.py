@@ -169,7 +169,7 @@ class Learner:
         """Makes a plan a decision."""
         user, arm, _, lp_solves, lp_failures, state_changes = plan
         strategy = self.strategy
-        strategy.review(self.now)
+        strategy.review(self.now, self.late_clicks.unsure)
         if state_changes is not None:
             self.lp_solves += lp_solves
             self.lp_failures += lp_failures
@@ -211,14 +211,14 @@ class Learner:
         if waiting:
             self.counts.add_waiting(user, arm, waiting)
         self._changed_pairs.add((user, arm))
-        if pulls or successes:
-            self.strategy.learn(user, arm, slot, pulls, successes, self.now)
+        if (pulls or successes) and self.strategy.learn(user, arm, slot, pulls, successes):
+            self.strategy.review(self.now, self.late_clicks.unsure)
         self.strategy.counted(user, arm)
 
     def end_feedback(self, observed: bool) -> None:
         """After a lot of rewards. `observed` says that some were not for decisions."""
         if self.strategy.follows_change and (observed or not self.counts.any_pending()):
-            self.strategy.review(self.now)
+            self.strategy.review(self.now, self.late_clicks.unsure)
 
     def add_history(self, users: Ints, arms: Ints, added: Ints) -> None:
         """Adds counts of unknown age, in rows as those of `Pairs`. No pair comes twice."""

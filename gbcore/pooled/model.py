@@ -26,6 +26,7 @@ class Model(Arrays):
         self.last_changes = np.zeros((arms, 3))  # time, rate before and after; or zeros
         self.all_pulls = np.array(0.0)  # with those of retired arms
         self.recent = np.zeros(2)  # wins and losses of all arms
+        self.unsure = np.array(0.0)  # how far the count of misses may have been out
         self.change = Change(arms)
         self.slots = Slots(arms)
         self.new_arms = NewArms(arms)

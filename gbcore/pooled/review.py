@@ -17,6 +17,8 @@ from gbcore.pooled.slots import GROUPS, miss_weights
 PROBE_AFTER = 20_000  # pulls; a younger deployment explores enough by itself
 NEGLECTED_BLOCKS = 10  # an arm is probed only for what so many blocks will not show anyway
 KEPT_BY_A_USER = 1.0  # information in each of a user's pairs, once its taste has changed
+UNSURE_SHARE = 0.5  # of the decisions that may or may not have had their time, as a deviation
+SHARP_ENOUGH = 0.05  # a block's blur, if single users are to be judged by it
 WIDEST_SCALE = 1e100
 
 # For users in ascending order and their arms: the pooled means and pulls, given the arms' totals.
@@ -35,7 +37,7 @@ class Block(NamedTuple):
 
 
 def review(
-    current: CurrentCounts, predict: Predict, settled: Ints, now: int
+    current: CurrentCounts, predict: Predict, settled: Ints, now: int, unsure: int
 ) -> list[tuple[int, int]]:
     """Ends the journal and begins the next. Returns the pairs that it rewrote."""
     model = current.model
@@ -44,6 +46,9 @@ def review(
     rate, (wins, losses) = model.rate(), model.counts()
     first = seen[model.pulls[seen] == 0] if model.pulls.any() else None
     variances = 1 / wins + 1 / losses
+    # Misses that are counted too soon or too late blur this block, and the next.
+    blur = (UNSURE_SHARE * max(unsure, float(model.unsure)) / max(current.journal.pulls, 1)) ** 2
+    model.unsure = np.array(float(unsure))
     current.end_journal()
     tried = model.pulls > 0
 
@@ -52,14 +57,15 @@ def review(
         rates, lost = _learn_slots(model, block, seen, rows, wins)
     rewritten = []
     if first is not None and tried.any():  # the first block had no prediction to be compared with
-        outcomes, pulls = _by_arm(block, rows, rates, won, lost)
+        outcomes, pulls = _by_arm(block, rows, rates, won, lost, blur)
         model.new_arms.update(first, seen, _sums(rows, won), pulls * rate)
         arms = Arms(logit(rate) - np.log(wins / losses), variances, tried)
         information = max(pulls.sum() * rate * (1 - rate), 1e-3)
         verdict = model.change.update(arms, seen, outcomes, information)
         _apply(model, verdict, now)
         rates = expit(logit(rates) + verdict.shifts[block.arms])
-        rewritten = _follow_users(current, block, rates, won, lost, verdict)
+        if blur < SHARP_ENOUGH:
+            rewritten = _follow_users(current, block, rates, won, lost, verdict)
         _plan_probes(model, settled, seen, pulls)
     model.expect(~tried)
     rewritten += _rescale(current)
@@ -106,7 +112,7 @@ def _learn_slots(
 
 
 def _by_arm(
-    block: Block, rows: Ints, rates: Floats, won: Floats, lost: Floats
+    block: Block, rows: Ints, rates: Floats, won: Floats, lost: Floats, blur: float
 ) -> tuple[Outcomes, Floats]:
     """The outcomes count less where the predictions for single users were unsure."""
     wins = _sums(rows, won)
@@ -114,6 +120,7 @@ def _by_arm(
     weights = np.maximum(won + lost, 1e-9)
     total = _sums(rows, weights)
     trust = total / _sums(rows, weights * (1 + weights / block.sizes))
+    trust /= 1 + blur * trust * np.maximum(_sums(rows, weights * rates), wins)
     predicted = logit(_sums(rows, weights * rates) / total)
     return Outcomes(predicted, trust * pulls, trust * wins), pulls
 

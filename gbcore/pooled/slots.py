@@ -41,6 +41,7 @@ class Slots(Arrays):
         self.log_seen = -GUESSED_DECAY * DEPTHS
         self.covariance = COVARIANCE.copy()
         self.loadings = np.zeros((arms, GROUPS))
+        self.updates = np.array(0.0)
 
     def update(
         self, seen: Ints, expected: Floats, wins: Floats, known: Floats, variances: Floats
@@ -73,7 +74,7 @@ class Slots(Arrays):
         covariance = np.linalg.inv(precision)
         self.covariance = (covariance + covariance.T) / 2
         self.covariance[0] = self.covariance[:, 0] = errors[0] = 0
-        self.log_seen = self.log_seen + errors
+        self.log_seen, self.updates = self.log_seen + errors, self.updates + 1
         before = self.loadings @ errors
         total = known + expected.sum(axis=1)
         self.loadings[seen] = (known[:, None] * self.loadings[seen] - expected) / total[:, None]

@@ -1,7 +1,7 @@
 """IMED on today's counts, pooled over the graph. See docs/imed-pooled.md."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Self
 
 import numpy as np
@@ -23,6 +23,7 @@ from gbcore.tournament import empty_tournament, set_leaf, winner
 
 REFIT_GROWTH, LEAST_REFIT_GAP, MOST_REFIT_GAP = 1.5, 8, 20_000
 # A block has this many rewards, and enough to expect BLOCK_INFORMATION.
+BLOCK_AN_UNSURE = 3  # pulls for each decision whose click may or may not have had its time
 LEAST_BLOCK, MOST_BLOCK, BLOCK_AN_ARM, BLOCK_INFORMATION = 200, 20_000, 3, 8
 
 
@@ -131,6 +132,9 @@ class ImedPooled(Strategy):
         table[..., SUCCESSES] = np.rint(counts[..., WINS])
         return table
 
+    def knows_slots(self) -> bool:
+        return bool(self.current.model.slots.updates)
+
     def rate_changes(self) -> dict[int, RateChange]:
         changes = enumerate(self.current.model.last_changes.tolist())
         return {
@@ -154,18 +158,20 @@ class ImedPooled(Strategy):
         if self._visits is not None:
             _enter_visits(self._visits, self.counts.user_totals, user, user + 1)
 
-    def learn(self, user: int, arm: int, slot: int, pulls: int, successes: int, now: int) -> None:
+    def learn(self, user: int, arm: int, slot: int, pulls: int, successes: int) -> bool:
         current = self.current
         if not current.journal.number:
             current.begin_journal()
             self._gather()
         current.add((user, arm, slot and group_of(slot), pulls, successes))
-        if len(current.journal.rewards) >= 2 * MOST_BLOCK:
-            self._end_block(now)
+        return len(current.journal.rewards) >= 2 * MOST_BLOCK
 
-    def review(self, now: int) -> None:
-        if len(self.current.journal.rewards) >= LEAST_BLOCK and self._block_is_full():
-            self._end_block(now)
+    def review(self, now: int, unsure: Callable[[], int]) -> None:
+        journal = self.current.journal
+        if len(journal.rewards) >= LEAST_BLOCK and self._block_is_full():
+            in_doubt = unsure()
+            if len(journal.rewards) >= MOST_BLOCK or journal.pulls >= BLOCK_AN_UNSURE * in_doubt:
+                self._end_block(now, in_doubt)
         self._refit_if_due()
 
     def _block_is_full(self) -> bool:
@@ -178,16 +184,16 @@ class ImedPooled(Strategy):
         return (
             information >= BLOCK_INFORMATION
             and size >= BLOCK_AN_ARM * len(self.every_arm)
-            and size >= self.counts.arm_totals[:, PENDING].sum()
+            and size >= self.counts.arm_totals[:, PENDING].sum() - self.counts.arm_waiting.sum()
         )
 
-    def _end_block(self, now: int) -> None:
+    def _end_block(self, now: int, unsure: int) -> None:
         def predict(totals: Floats, users: Ints, arms: Ints) -> tuple[Floats, Floats]:
             sources = self.sources._replace(totals=totals)
             return predictions(sources, self.current.model.rate(), users, arms)
 
         settled = self.counts.arm_totals[:, PULLS]
-        self.changed_pairs.update(review(self.current, predict, settled, now))
+        self.changed_pairs.update(review(self.current, predict, settled, now, unsure))
         self._gather()
 
     def _refit_if_due(self) -> None:

@@ -17,6 +17,15 @@ from graphbandit.cli.file_options import (
     check_graph_options,
     columns_of,
 )
+from graphbandit.cli.play_options import (
+    Changes,
+    Clicks,
+    Delay,
+    Gradual,
+    Slots,
+    later_means,
+    slot_chances,
+)
 from graphbandit.errors import GraphBanditError
 
 if TYPE_CHECKING:
@@ -62,10 +71,11 @@ def compare(
     controlled: Annotated[
         bool, typer.Option("--controlled", help="The strategy chooses the users, as under /next.")
     ] = False,
-    delay: Annotated[int, typer.Option(min=0, help="Feedback comes this many rounds late.")] = 0,
-    clicks: Annotated[
-        bool, typer.Option("--clicks", help="Only successes are reported, as in clicks mode.")
-    ] = False,
+    delay: Delay = 0,
+    clicks: Clicks = False,
+    change: Changes = None,
+    gradual: Gradual = False,
+    slots: Slots = None,
     seed: Seed = 0,
     graph: GraphFile = None,
     source: From = None,
@@ -81,6 +91,7 @@ def compare(
 ) -> None:
     """Simulate strategies on your own numbers, and say which one to use."""
     check_graph_options(graph, source, scale)
+    chances = slot_chances(slots, controlled)
     if plot is not None:
         if plot.suffix.lower() not in PLOT_ENDINGS:
             raise GraphBanditError(f"{plot}: end the plot's name with .png, .svg or .pdf")
@@ -95,11 +106,14 @@ def compare(
     columns = columns_of(user, arm, reward)
     distances = None if graph is None else read_graph(graph, source, columns, scale)
     scenario = read_scenario(scenario_file, distances, columns)
-    conditions = Conditions(rounds or scenario.horizon, controlled, delay, clicks)
+    changes = later_means(scenario, change, gradual, columns)
+    conditions = Conditions(
+        rounds or scenario.horizon, controlled, delay, clicks, changes, gradual, chances
+    )
     _check_conditions(conditions)
     if len(scenario.graph.users) > 1 and not len(scenario.graph.neighbours):
         remark("No user has a neighbour nearer than 1; --graph says which users are alike.")
-    runs = runs or default_runs(conditions.rounds * len(strategies))
+    runs = runs or default_runs(conditions.rounds * max(len(chances), 1) * len(strategies))
 
     with progress_bar("Simulating", runs * len(strategies)) as progress:
         results = compare_strategies(scenario, strategies, conditions, runs, seed, progress)
@@ -110,6 +124,9 @@ def compare(
         "controlled": controlled,
         "delay": delay,
         "clicks": clicks,
+        "changes": len(changes),
+        "gradual": gradual,
+        "slots": chances,
         "seed": seed,
         "results": summary(results),
         "verdict": advice,
@@ -119,7 +136,8 @@ def compare(
     if plot is not None:
         from graphbandit.experiments.plots import comparison_figure
 
-        comparison_figure(title, results, _bounds(scenario)).savefig(plot)
+        bounds = None if changes or chances else _bounds(scenario)  # they hold for neither
+        comparison_figure(title, results, bounds).savefig(plot)
 
 
 def default_runs(decisions_a_run: int) -> int:
@@ -198,4 +216,9 @@ def _title(scenario_file: Path, conditions: "Conditions", runs: int) -> str:
         parts.append(f"feedback {conditions.delay:,} rounds late")
     if conditions.clicks_only:
         parts.append("clicks only")
+    if conditions.changes:
+        kind = "gradual" if conditions.gradual else "sudden"
+        parts.append(counted(len(conditions.changes), f"{kind} change"))
+    if conditions.slots:
+        parts.append(counted(len(conditions.slots), "slot"))
     return f"{scenario_file.name}: {', '.join(parts)}"

@@ -7,6 +7,15 @@ import typer
 
 from graphbandit.calls import Decision
 from graphbandit.cli.console import AsJson, Seed, progress_bar, report
+from graphbandit.cli.play_options import (
+    Changes,
+    Clicks,
+    Delay,
+    Gradual,
+    Slots,
+    later_means,
+    slot_chances,
+)
 from graphbandit.cli.service_options import (
     Key,
     OwnDeployment,
@@ -26,6 +35,9 @@ class RemotePlayer:
     def recommend(self, user: str) -> Decision:
         return self._client.recommend(user)
 
+    def rank(self, user: str, *, count: int) -> list[Decision]:
+        return self._client.rank(user, count)
+
     def next(self) -> Decision:
         return self._client.next()
 
@@ -44,7 +56,11 @@ def simulate(
     controlled: Annotated[
         bool, typer.Option("--controlled", help="The service chooses the users, by /next.")
     ] = False,
-    delay: Annotated[int, typer.Option(min=0, help="Feedback comes this many rounds late.")] = 0,
+    delay: Delay = 0,
+    clicks: Clicks = False,
+    change: Changes = None,
+    gradual: Gradual = False,
+    slots: Slots = None,
     holdout: Annotated[float, typer.Option(help="The share of decisions made at random.")] = 0,
     seed: Seed = 0,
     deployment: OwnDeployment = None,
@@ -54,25 +70,32 @@ def simulate(
 ) -> None:
     """Play a scenario against a service, in a deployment of its own, and report the regret."""
     from gbcore import play
+    from gbcore.simulation.playing import check_conditions
     from graphbandit.files.graphs import graph_fields
+    from graphbandit.files.logs import Columns
     from graphbandit.files.scenarios import read_scenario
 
     scenario = read_scenario(scenario_file)
     rounds = rounds or scenario.horizon
+    changes, chances = (
+        later_means(scenario, change, gradual, Columns()),
+        slot_chances(slots, controlled),
+    )
+    check_conditions(scenario, rounds, delay, controlled, changes, chances)
     with connect(url, key, deployment or fresh_name("simulate")) as client:
         graph = scenario.graph
         made = client.create(
             scenario.arms, graph.users, graph=graph_fields(graph), strategy=strategy,
-            holdout=holdout, seed=seed,
+            holdout=holdout, seed=seed, feedback="clicks" if clicks else None,
         )  # fmt: skip
         with progress_bar("Playing", rounds) as progress:
             run = play(
                 scenario, RemotePlayer(client), rounds=rounds, seed=seed, controlled=controlled,
-                delay=delay, progress=progress,
+                delay=delay, clicks_only=clicks, changes=changes, gradual=gradual, slots=chances,
+                progress=progress,
             )  # fmt: skip
         stats = client.stats()
-    regret = float(run.regret[-1])
-    by_chance = float((scenario.means.max(axis=0) - scenario.means.mean(axis=0))[run.users].sum())
+    regret, by_chance = float(run.regret[-1]), run.uniform_regret
     result = {"deployment": made["name"], "strategy": made["strategy"], "rounds": rounds}
     result |= {"regret": regret, "uniform_regret": by_chance, "successes": stats["successes"]}
     text = (

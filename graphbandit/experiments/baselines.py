@@ -30,6 +30,9 @@ class Uniform:
     def recommend(self, user: str) -> Pull:
         return Pull(user, self._random.choice(self._arms))
 
+    def rank(self, user: str, *, count: int) -> list[Pull]:
+        return [Pull(user, arm) for arm in self._random.sample(self._arms, count)]
+
     def next(self) -> Pull:
         return self.recommend(next(self._turns))
 
@@ -67,6 +70,15 @@ class Thompson:
         if self._clicks_only:
             posterior[arm, FAILURES] += 1
         return Pull(user, self._arms[arm])
+
+    def rank(self, user: str, *, count: int) -> list[Pull]:
+        """It knows nothing of slots: every place on a page counts as a whole pull."""
+        posterior, left, page = self._posteriors[user], list(range(len(self._arms))), []
+        for _ in range(count):
+            place, self._random_counter = _best_draw(posterior[left], self._random_counter)
+            page.append(left.pop(place))
+        posterior[page, FAILURES] += self._clicks_only
+        return [Pull(user, self._arms[arm]) for arm in page]
 
     def next(self) -> Pull:
         return self.recommend(next(self._turns))

@@ -9,7 +9,7 @@ import numpy as np
 from gbcore import Bandit, Graph, Scenario, play
 from gbcore.compiled import Floats, Ints
 from gbcore.learning.strategies import STRATEGIES
-from gbcore.simulation.scenario import Player, Run
+from gbcore.simulation.playing import Player, Run
 from graphbandit.experiments.baselines import Thompson, Uniform
 from graphbandit.experiments.parallel import in_parallel
 
@@ -26,6 +26,9 @@ class Conditions:
     controlled: bool = False
     delay: int = 0
     clicks_only: bool = False
+    changes: Sequence[Floats] = ()
+    gradual: bool = False
+    slots: Sequence[float] = ()
 
     def checkpoints(self) -> Ints:
         """The numbers of rounds after which a curve has a point. The last is `rounds`."""
@@ -50,16 +53,7 @@ class Trial:
         )
 
     def run(self) -> Run:
-        conditions = self.conditions
-        return play(
-            self.scenario,
-            self.player(),
-            rounds=conditions.rounds,
-            seed=self.seed,
-            controlled=conditions.controlled,
-            delay=conditions.delay,
-            clicks_only=conditions.clicks_only,
-        )
+        return play(self.scenario, self.player(), seed=self.seed, **vars(self.conditions))
 
     def regret_curve(self) -> Floats:
         return self.run().regret[self.conditions.checkpoints() - 1]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, NotRequired
 from typing_extensions import TypedDict
 
 from gbcore.compiled import Mask
+from gbcore.learning.ranking import fill_page
 from gbcore.strategy import Plan, Reason
 from service import metrics
 from service.deployments.changing import user_positions
@@ -63,24 +64,15 @@ def choose_next(
 
 
 def rank(name: str, count: int, options: RequestOptions) -> Job[list[Decision]]:
-    """Chooses again and again among the arms that are left, and puts the best first."""
-
     def decide(batch: Batch, eligible: Mask) -> list[Record]:
-        learner = batch.learner
         [user] = user_positions(batch, [name], options.may_add_users)
-        estimates, records = learner.estimates(user), []
-        for _ in range(min(count, int(eligible.sum()))):
-            plan = _timed(learner.plan_arm, user, eligible)
-            records.append((_take(batch, plan, eligible), estimates[plan.arm]))
-            eligible = eligible.copy()
-            eligible[plan.arm] = False
-        # A random arm keeps its place: sorted to the end, it would look worse than chance.
-        by_estimate = sorted(records, key=lambda each: -each[1])
-        best_first = (record for record, _ in by_estimate if record.reason != "holdout")
-        page = [
-            (record if record.reason == "holdout" else next(best_first))._replace(slot=slot)
-            for slot, (record, _) in enumerate(records, 1)
-        ]
+
+        def decide_one(left: Mask) -> tuple[Plan, Record]:
+            plan = _timed(batch.learner.plan_arm, user, left)
+            return plan, _take(batch, plan, left)
+
+        records = fill_page(batch.learner, user, eligible, count, decide_one)
+        page = [record._replace(slot=slot) for slot, record in enumerate(records, 1)]
         for record in page:
             batch.keep(record)
         return page

@@ -81,7 +81,7 @@ def settle_record(batch: Batch, record: Record, reward: int) -> None:
         late_clicks = batch.learner.late_clicks
         pulls, waiting = 0, -late_clicks.is_waiting(record.number)
         if reward:
-            late_clicks.add_click(record.decided_at, batch.now)
+            late_clicks.add_click(record.number, record.decided_at, batch.now)
     batch.count_for(record, pulls, reward, pending, waiting)
     batch.keep(record._replace(status=int(Status.SETTLED), reward=reward))
     batch.roll_up(record, 0, pulls, reward)

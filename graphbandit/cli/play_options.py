@@ -1,0 +1,86 @@
+"""How `simulate` and `compare` play a scenario."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from graphbandit.errors import GraphBanditError
+
+if TYPE_CHECKING:
+    from gbcore import Scenario
+    from gbcore.compiled import Floats
+    from graphbandit.files.logs import Columns
+
+Delay = Annotated[int, typer.Option(min=0, help="Feedback comes this many rounds late.")]
+Clicks = Annotated[
+    bool, typer.Option("--clicks", help="Only successes are reported, as in clicks mode.")
+]
+Changes = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--change",
+        metavar="FILE",
+        help="Halfway through, the rates become those of this file. Repeat it for more changes, "
+        "which come at even intervals.",
+    ),
+]
+Gradual = Annotated[
+    bool, typer.Option("--gradual", help="The rates slide to each --change, and do not jump.")
+]
+Slots = Annotated[
+    str | None,
+    typer.Option(
+        metavar="CHANCES",
+        help="Rank a page in each round. 1,0.45,0.2 is three slots, seen that often.",
+    ),
+]
+
+
+def slot_chances(listed: str | None, controlled: bool) -> list[float]:
+    if listed is None:
+        return []
+    if controlled:
+        raise GraphBanditError("a page is ranked for a given user; drop --slots or --controlled")
+    try:
+        chances = [float(part) for part in listed.split(",")]
+    except ValueError:
+        chances = [0]
+    if not all(0 < chance <= 1 for chance in chances):
+        raise GraphBanditError(
+            f"--slots {listed}: give the chance that each slot is seen, above 0 and at most 1, "
+            "as in --slots 1,0.45,0.2"
+        )
+    return chances
+
+
+def later_means(
+    scenario: "Scenario", files: Sequence[Path] | None, gradual: bool, columns: "Columns"
+) -> list["Floats"]:
+    """A file may leave out users and arms, whose rates then stay as they were."""
+    import numpy as np
+
+    from graphbandit.files.scenarios import read_scenario
+
+    if gradual and not files:
+        raise GraphBanditError("--gradual needs the rates to slide to; add --change FILE")
+    tables = [scenario.means]
+    for file in files or ():
+        later = read_scenario(file, None, columns)
+        arms = _places(file, "arm", later.arms, scenario.arms)
+        users = _places(file, "user", later.graph.users, scenario.graph.users)
+        tables.append(tables[-1].copy())
+        tables[-1][np.ix_(arms, users)] = later.means
+    return tables[1:]
+
+
+def _places(file: Path, kind: str, names: Sequence[str], known: Sequence[str]) -> list[int]:
+    places = {name: place for place, name in enumerate(known)}
+    for name in names:
+        if name not in places:
+            raise GraphBanditError(
+                f"{file}: the scenario has no {kind} {name!r}; a --change gives new rates to the "
+                "scenario's own users and arms"
+            )
+    return [places[name] for name in names]
