@@ -27,6 +27,7 @@ class Counts:
         self.arm_totals: Ints = np.zeros((arms, 3), np.int64)
         self.arm_waiting: Ints = np.zeros(arms, np.int64)
         self.retired_tries: Ints = np.zeros(users, np.int64)
+        self.clicks_only = False
 
     def make_room(self, users: int) -> bool:
         """Returns whether the tables moved."""
@@ -44,6 +45,7 @@ class Counts:
         for name in ("table", "waiting", "user_totals", "retired_tries"):
             setattr(other, name, getattr(self, name)[users])
         other.arm_totals, other.arm_waiting = self.arm_totals.copy(), self.arm_waiting.copy()
+        other.clicks_only = self.clicks_only
         return other
 
     def move_arms(self, origins: Ints) -> None:

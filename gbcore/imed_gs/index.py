@@ -20,6 +20,10 @@ from gbcore.randomness import pick_least, rounded
 BELOW_BY = 1e-12
 CLEARLY_ABOVE = 1e-6  # too much for rounding to make a tie of it
 
+# The bits of `rules`.
+UNPULLED_FIRST = 1
+CLICKS_ONLY = 2  # an arm has the mean 0 until its first click, or it would take a whole large send
+
 
 @compiled_inline
 def _informs(table: Ints, user: int, arm: int, target: float) -> bool:
@@ -32,7 +36,7 @@ def pair_index(
     offsets: Ints,
     neighbours: Positions,
     distances: Floats,
-    unpulled_first: bool,
+    rules: int,
     user: int,
     arm: int,
     best: float,
@@ -41,10 +45,10 @@ def pair_index(
     """The index of a pair. No term is negative, so the sum may stop once it exceeds `enough`."""
     count, own_mean = tries(table, user, arm), mean(table, user, arm)
     index = math.log(count) if count else 0.0
-    if count == 0 and (own_mean == best or unpulled_first):
+    if count == 0 and (own_mean == best or rules & UNPULLED_FIRST):
         index = -math.inf
     elif own_mean != best:
-        if table[user, arm, PULLS]:
+        if table[user, arm, PULLS] or (count and rules & CLICKS_ONLY):
             index += count * kl(own_mean, best)
         for edge in range(offsets[user], offsets[user + 1]):
             target = best - distances[edge]
@@ -63,7 +67,7 @@ def fill_indexes(
     offsets: Ints,
     neighbours: Positions,
     distances: Floats,
-    unpulled_first: bool,
+    rules: int,
     eligible: Mask,
     user: int,
     best: float,
@@ -75,7 +79,7 @@ def fill_indexes(
         indexes[arm] = math.inf
         if eligible[arm]:
             indexes[arm] = pair_index(
-                table, offsets, neighbours, distances, unpulled_first, user, arm, best, enough
+                table, offsets, neighbours, distances, rules, user, arm, best, enough
             )
 
 
@@ -97,7 +101,7 @@ def smallest_arm(
     offsets: Ints,
     neighbours: Positions,
     distances: Floats,
-    unpulled_first: bool,
+    rules: int,
     eligible: Mask,
     user: int,
     random_counter: int,
@@ -106,7 +110,7 @@ def smallest_arm(
     best, enough = lead(table, user, eligible)
     indexes = np.empty(len(eligible))
     fill_indexes(
-        table, offsets, neighbours, distances, unpulled_first, eligible, user, best, enough, indexes
+        table, offsets, neighbours, distances, rules, eligible, user, best, enough, indexes
     )
     for arm in range(len(indexes)):
         indexes[arm] = rounded(indexes[arm])
@@ -120,7 +124,7 @@ def smallest_pair(
     offsets: Ints,
     neighbours: Positions,
     distances: Floats,
-    unpulled_first: bool,
+    rules: int,
     eligible: Mask,
     users: Ints,
     divisors: Floats,
@@ -137,7 +141,7 @@ def smallest_pair(
     for row in range(len(users)):
         own = indexes[row * arms : (row + 1) * arms]
         fill_indexes(
-            table, offsets, neighbours, distances, unpulled_first, eligible, users[row], bests[row],
+            table, offsets, neighbours, distances, rules, eligible, users[row], bests[row],
             smallest * divisors[row] + CLEARLY_ABOVE, own,
         )  # fmt: skip
         for arm in range(arms):

@@ -19,9 +19,9 @@ class IndexCache:
     The table and the mask that it is given must not be replaced.
     """
 
-    def __init__(self, table: Ints, graph: Graph, unpulled_first: bool, eligible: Mask) -> None:
+    def __init__(self, table: Ints, graph: Graph, rules: int, eligible: Mask) -> None:
         self._table = table
-        self._unpulled_first = unpulled_first
+        self._rules = rules
         self._eligible = eligible
         self._indexes = np.full(table.shape[:2], np.inf)
         self._leads = np.zeros((len(table), 2))
@@ -30,13 +30,13 @@ class IndexCache:
         self._listener_offsets = offsets_of(graph.neighbours, len(table))
         self._listeners = graph.sources()[np.argsort(graph.neighbours)]
         _fill(
-            table, graph.offsets, graph.neighbours, graph.distances, unpulled_first, eligible,
+            table, graph.offsets, graph.neighbours, graph.distances, rules, eligible,
             self._indexes, self._leads, self._tree,
         )  # fmt: skip
 
     def refresh(self, graph: Graph, user: int, arm: int) -> None:
         _refresh(
-            self._table, graph.offsets, graph.neighbours, graph.distances, self._unpulled_first,
+            self._table, graph.offsets, graph.neighbours, graph.distances, self._rules,
             self._eligible, self._indexes, self._leads, self._tree,
             self._listener_offsets, self._listeners, user, arm,
         )  # fmt: skip
@@ -54,15 +54,13 @@ def _enter(indexes: Floats, tree: Floats, user: int) -> None:
 
 @compiled
 def _refresh_user(
-    table: Ints, offsets: Ints, neighbours: Positions, distances: Floats, unpulled_first: bool,
+    table: Ints, offsets: Ints, neighbours: Positions, distances: Floats, rules: int,
     eligible: Mask, indexes: Floats, leads: Floats, tree: Floats, user: int,
 ) -> None:  # fmt: skip
     best, enough = lead(table, user, eligible)
     leads[user, BEST], leads[user, ENOUGH] = best, enough
     own = indexes[user]
-    fill_indexes(
-        table, offsets, neighbours, distances, unpulled_first, eligible, user, best, enough, own
-    )
+    fill_indexes(table, offsets, neighbours, distances, rules, eligible, user, best, enough, own)
     for arm in range(len(own)):
         own[arm] = rounded(own[arm])
     _enter(indexes, tree, user)
@@ -70,25 +68,25 @@ def _refresh_user(
 
 @compiled_long
 def _fill(
-    table: Ints, offsets: Ints, neighbours: Positions, distances: Floats, unpulled_first: bool,
+    table: Ints, offsets: Ints, neighbours: Positions, distances: Floats, rules: int,
     eligible: Mask, indexes: Floats, leads: Floats, tree: Floats,
 ) -> None:  # fmt: skip
     for user in range(len(offsets) - 1):
         _refresh_user(
-            table, offsets, neighbours, distances, unpulled_first, eligible, indexes, leads, tree,
+            table, offsets, neighbours, distances, rules, eligible, indexes, leads, tree,
             user,
         )  # fmt: skip
 
 
 @compiled
 def _refresh(
-    table: Ints, offsets: Ints, neighbours: Positions, distances: Floats, unpulled_first: bool,
+    table: Ints, offsets: Ints, neighbours: Positions, distances: Floats, rules: int,
     eligible: Mask, indexes: Floats, leads: Floats, tree: Floats,
     listener_offsets: Ints, listeners: Ints, changed: int, arm: int,
 ) -> None:  # fmt: skip
     """A pair's counts bear on all arms of its user, and on that one arm of its listeners."""
     _refresh_user(
-        table, offsets, neighbours, distances, unpulled_first, eligible, indexes, leads, tree,
+        table, offsets, neighbours, distances, rules, eligible, indexes, leads, tree,
         changed,
     )  # fmt: skip
     for edge in range(listener_offsets[changed], listener_offsets[changed + 1]):
@@ -97,9 +95,7 @@ def _refresh(
         if eligible[arm] and mean(table, user, arm) != best:
             before = indexes[user, arm]
             indexes[user, arm] = rounded(
-                pair_index(
-                    table, offsets, neighbours, distances, unpulled_first, user, arm, best, enough
-                )
+                pair_index(table, offsets, neighbours, distances, rules, user, arm, best, enough)
             )
             if min(before, indexes[user, arm]) <= enough:
                 _enter(indexes, tree, user)

@@ -4,7 +4,14 @@ import numpy as np
 
 from gbcore.compiled import Floats, Ints, Mask
 from gbcore.graph.neighbours import EXACT_USERS, NEAREST, Graph
-from gbcore.imed_gs.index import fill_indexes, lead, smallest_arm, smallest_pair
+from gbcore.imed_gs.index import (
+    CLICKS_ONLY,
+    UNPULLED_FIRST,
+    fill_indexes,
+    lead,
+    smallest_arm,
+    smallest_pair,
+)
 from gbcore.imed_gs.index_cache import IndexCache
 from gbcore.imed_gs.influence import index_shares
 from gbcore.randomness import FIRST_TIE, SAMPLE
@@ -16,10 +23,11 @@ MOST_STALE = 16  # changed pairs that one decision may have to catch up on
 class ImedGs(Strategy):
     """Plays the smallest index."""
 
-    unpulled_first = False
+    own_rules = 0
 
     def reshape(self, graph: Graph) -> None:
         super().reshape(graph)
+        self.rules = self.own_rules | CLICKS_ONLY * self.counts.clicks_only
         self._cache: IndexCache | None = None
         self._stale: set[tuple[int, int]] = set()
         self._refreshes_unread = 0
@@ -28,7 +36,7 @@ class ImedGs(Strategy):
         graph = self.graph
         arm, leads = smallest_arm(
             self.counts.table, graph.offsets, graph.neighbours, graph.distances,
-            self.unpulled_first, eligible, user, random_counter + FIRST_TIE,
+            self.rules, eligible, user, random_counter + FIRST_TIE,
         )  # fmt: skip
         if leads:
             return Plan(user, arm, "exploit")
@@ -48,12 +56,12 @@ class ImedGs(Strategy):
         indexes = np.empty(len(self.every_arm))
         fill_indexes(
             self.counts.table, graph.offsets, graph.neighbours, graph.distances,
-            self.unpulled_first, self.every_arm, user, best, np.inf, indexes,
+            self.rules, self.every_arm, user, best, np.inf, indexes,
         )  # fmt: skip
         return indexes
 
     def influence(self, user: int) -> Influence:
-        shares = index_shares(self.counts.table, self.graph, user)
+        shares = index_shares(self.counts, self.graph, user)
         return Influence("rule_out", shares, np.minimum(shares.sum(axis=0), 1))
 
     def counted(self, user: int, arm: int) -> None:
@@ -92,14 +100,12 @@ class ImedGs(Strategy):
         graph = self.graph
         return smallest_pair(
             self.counts.table, graph.offsets, graph.neighbours, graph.distances,
-            self.unpulled_first, eligible, users, divisors, random_counter,
+            self.rules, eligible, users, divisors, random_counter,
         )  # fmt: skip
 
     def _fresh_cache(self) -> IndexCache:
         if self._cache is None:
-            self._cache = IndexCache(
-                self.counts.table, self.graph, self.unpulled_first, self.every_arm
-            )
+            self._cache = IndexCache(self.counts.table, self.graph, self.rules, self.every_arm)
         while self._stale:
             self._cache.refresh(self.graph, *self._stale.pop())
         return self._cache
@@ -108,7 +114,7 @@ class ImedGs(Strategy):
 class Imed(ImedGs):
     """IMED (Honda and Takemura, 2015) for each user alone."""
 
-    unpulled_first = True
+    own_rules = UNPULLED_FIRST
 
     def reshape(self, graph: Graph) -> None:
         super().reshape(Graph.unrelated(graph.users))

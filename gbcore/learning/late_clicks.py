@@ -72,11 +72,11 @@ class LateClicks:
 
     def add_click(self, number: int, decided_at: int, now: int) -> None:
         if self.delays.marks and decided_at >= self.delays.marks[0][0]:
-            self.delays.add_click(now - decided_at)
+            self.delays.add_click(decided_at, now)
             self.latest_clicked = max(self.latest_clicked, min(decided_at, now))
             self.last_clicked = max(self.last_clicked, number)
             self.in_order += ((number > self.overtaken) - self.in_order) / ORDER_MEMORY
-            memory = min(sum(self.delays.clicks), ORDER_MEMORY)
+            memory = min(max(sum(self.delays.clicks), 1), ORDER_MEMORY)
             self.lag += (max(self.last) - number - self.lag) / memory
             self.new_clicks += 1
             self.changed = True

@@ -40,7 +40,6 @@ class Learner:
         self.counts = Counts(len(self.users), len(arms))
         self.late_clicks = LateClicks()
         self.decisions = self.lp_solves = self.lp_failures = 0
-        self.clicks_only = False
         self.holdout = 0.0
         self.now = 0  # the owner keeps this up, in any unit
         self._graph = graph
@@ -56,6 +55,16 @@ class Learner:
         if added := self.users.names[len(self._graph.users) :]:
             self._graph = self._graph.with_users(added)
         return self._graph
+
+    @property
+    def clicks_only(self) -> bool:
+        return self.counts.clicks_only
+
+    @clicks_only.setter
+    def clicks_only(self, value: bool) -> None:
+        if value != self.counts.clicks_only:
+            self.counts.clicks_only = value
+            self.strategy.reshape(self.graph)
 
     # Changing what there is to choose from.
 

@@ -11,7 +11,7 @@ import numpy as np
 from gbcore.compiled import Floats, Ints, Positions, compiled, compiled_inline, compiled_long
 
 SHARED = 0.25  # a neighbour errs this much again together with all further ones
-PRIOR = 0.5  # successes, at the rate being won: that means the same at any click rate
+PRIOR = 0.75  # successes, at the rate being won: that means the same at any click rate
 PATIENCE = 4.0  # in arms: how much disagreement it takes to borrow less
 HALF_LIFE = 10_000.0  # in the user's successes: of borrowing, and of the extra weight on evidence
 

@@ -23,12 +23,12 @@ from gbcore.pooled.jumps import (
 from gbcore.pooled.laplace import Belief, Outcomes, posterior, shared_by_the_others
 
 # The longer there has been no jump, the rarer one is expected, within this much information.
-LEAST_QUIET, MOST_QUIET = 200.0, 20_000.0
+LEAST_QUIET, MOST_QUIET = 200.0, 50_000.0
 CERTAIN = 0.95
 MOST_UNDECIDED = 20  # blocks in which some jump is certain, but not of which kind
 KEPT_ALONE, KEPT_ANEW = 10.0, 3.0  # information that an arm's counts keep after a jump
 NOTABLE_DRIFT = 0.5  # in log-odds
-PROBE_CHANCE = 0.002  # a neglected arm is tried while it is this likely to have become the best
+PROBE_CHANCE = 0.0023  # a neglected arm is tried while it is this likely to have become the best
 
 # Columns of the one problem that is solved: drift, jumps, no jump of one arm, and the bare counts.
 DRIFTS, JUMPS = slice(FILTERS), slice(FILTERS, FILTERS + KINDS)

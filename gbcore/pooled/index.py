@@ -64,8 +64,7 @@ def choose(
         elif arm_totals[arm, PULLS] + arm_totals[arm, PENDING] < probe_until[arm]:
             index = -1.0
         else:
-            # Never more pulls than there are, or one run of bad luck would lock everyone out.
-            evidence = min((1 + prior_weight) * size, in_all + pending)
+            evidence = (1 + prior_weight) * min(size, in_all + pending)
             index = evidence * kl(mean, best) + math.log(size)
         report[INDEXES, arm], report[ESTIMATES, arm] = rounded(index), mean
         report[KNOWN_PULLS, arm] = size

@@ -14,7 +14,9 @@ from gbcore.pooled.laplace import Outcomes
 from gbcore.pooled.model import Model
 from gbcore.pooled.slots import GROUPS, miss_weights
 
-PROBE_AFTER = 20_000  # pulls; a younger deployment explores enough by itself
+PROBE_AFTER = 30_000  # pulls; a younger deployment explores enough by itself
+USUAL_ARMS = 10
+PROBES_A_BLOCK, PROBE_SHARE = 50, 0.025  # an arm has at most the larger, so a wave is not spent
 NEGLECTED_BLOCKS = 10  # an arm is probed only for what so many blocks will not show anyway
 KEPT_BY_A_USER = 1.0  # information in each of a user's pairs, once its taste has changed
 UNSURE_SHARE = 0.5  # of the decisions that may or may not have had their time, as a deviation
@@ -164,9 +166,12 @@ def _follow_users(
 def _plan_probes(model: Model, settled: Ints, seen: Ints, pulls: Floats) -> None:
     wins, losses = model.counts()
     log_odds = np.log(wins / losses)
-    reluctance = 1 + (PROBE_AFTER / max(float(model.all_pulls), 1)) ** 2
+    reluctance = 1 + (PROBE_AFTER / max(float(model.all_pulls), 1)) ** 4
+    # A high rate leaves a rise little to gain, and many arms make probing dear.
+    reluctance *= np.sqrt(np.count_nonzero(model.pulls) / USUAL_ARMS / (1 - model.rate()))
     probes = model.change.probes(log_odds, logit(model.rate()) - log_odds, reluctance)
     probes[seen] -= pulls * (model.probe_until[seen] == 0) * NEGLECTED_BLOCKS
+    probes = np.minimum(probes, max(PROBES_A_BLOCK, PROBE_SHARE * pulls.sum()))
     model.probe_until = np.where(probes > 0, settled + probes, 0)
 
 

@@ -11,6 +11,7 @@ from service.writing.batch import Batch
 
 EXPIRY_STEP = 10_000
 EXPIRY_CHECK_MILLISECONDS = 100
+LONGEST_WAIT = 7 * 86_400_000  # for a click, in milliseconds, unless the reward window is longer
 
 
 def expire(batch: Batch) -> bool:
@@ -52,8 +53,8 @@ def count_misses(batch: Batch) -> bool:
         batch.read_records(numbers)
         return {each: batch.records[each].decided_at for each in numbers if each in batch.records}
 
-    taken = 0
-    for number in batch.learner.late_clicks.overdue(batch.now, batch.state.reward_window, times):
+    taken, longest = 0, max(LONGEST_WAIT, batch.state.reward_window)
+    for number in batch.learner.late_clicks.overdue(batch.now, longest, times):
         record, taken = batch.records.get(number), taken + 1
         if record and record.status == Status.ASSUMED_ZERO and batch.state.knows(record):
             batch.count_for(record, 0, 0, 0, waiting=-1)

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import uuid
 from urllib.parse import quote
@@ -49,6 +50,23 @@ def test_sentences_keep_their_spaces(page, sqlite_server):
     visit(page, sqlite_server, shop)
     page.get_by_role("link", name="u", exact=True).first.click()
     expect(page.locator("#leader")).to_contain_text("1 of 1 pull. With what others lend")
+
+
+def test_an_arm_that_changed_shows_its_rate_now_and_says_when(page, sqlite_server):
+    shop = sqlite_server.create(strategy="imed-pooled", arms=["a", "b"], users=["u"])
+    for lot in range(12):
+        items = [
+            {"user": "u", "arm": arm, "reward": int(turn % 2 and (arm == "b" or lot < 10))}
+            for turn in range(200)
+            for arm in "ab"
+        ]
+        ok(shop.post("/feedback/batch", items=items))
+    visit(page, sqlite_server, shop)
+    expect(page.locator("main")).to_contain_text(re.compile(r"a fell from \d\d% to [\d.]+% at 20"))
+    cell = page.locator(".heat tbody tr").first.locator("td").nth(1)
+    expect(cell).to_have_text(re.compile(r"^\s*\d(\.\d+)?% "))
+    page.get_by_role("link", name="u", exact=True).first.click()
+    expect(page.locator("#arms")).to_contain_text("fell from")
 
 
 def test_ids_stay_text(page, sqlite_server):

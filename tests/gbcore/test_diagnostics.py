@@ -156,7 +156,7 @@ def test_the_terms_add_up_to_the_index(name, strategy):
     learner.count(0, 1, 0, 0, 3)
     for user in learner.users.values():
         indexes = np.maximum(learner.strategy.indexes(user), 0)
-        terms = index_terms(learner.counts.table, learner.strategy.graph, user)
+        terms = index_terms(learner.counts, learner.strategy.graph, user)
         assert terms.sum(axis=0) == pytest.approx(indexes)
 
 

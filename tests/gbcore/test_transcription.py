@@ -67,17 +67,25 @@ def play_both(
         successes = np.where(best, generator.binomial(pulls, means), np.floor(pulls * means))
         slow.settled, slow.successes = pulls.tolist(), successes.astype(int).tolist()
         load(fast._learner, slow.settled, slow.successes)
-    waiting = []
+    waiting, awaiting_click = [], {}
+
+    def count_misses():
+        """When a decision stops waiting for its click is no part of the formulas."""
+        for number in awaiting_click.keys() - fast._waiting.keys():
+            slow.reward(*awaiting_click.pop(number), 0)
+
     with patch.object(Programme, "solve", spy):
         for turn in range(rounds):
             eligible, eligible_names = some(arms)
             if chosen := chance.random() < ROUTES[route]:
                 available, available_names = some(users)
                 choice = fast.next(arms=eligible_names, users=available_names)
+                count_misses()
                 user, arm, reason = slow.next(eligible, available)
             else:
                 visitor = chance.randrange(len(users))
                 choice = fast.recommend(users[visitor], arms=eligible_names)
+                count_misses()
                 user, arm, reason = slow.recommend(visitor, eligible)
             assert choice == (users[user], arms[arm], reason), f"round {turn}"
             assert not solutions, "a programme was solved that the formulas do not need"
@@ -86,6 +94,8 @@ def play_both(
                 for owner in slow.forced | slow.tracked
             }
             waiting.append((choice, user, arm))
+            if clicks:
+                awaiting_click[choice._number] = user, arm
             while waiting and chance.random() >= late:
                 choice, user, arm = waiting.pop(chance.randrange(len(waiting)))
                 if chance.random() < late / 5:
@@ -94,7 +104,8 @@ def play_both(
                 else:
                     reward = int(chance.random() < means[arm][user])
                     fast.reward(choice, reward)
-                    slow.reward(user, arm, reward)
+                    is_open = not clicks or bool(awaiting_click.pop(choice._number, None))
+                    slow.reward(user, arm, reward, is_open)
     slow.eligible = slow.arms
     for user, name in enumerate(users):
         expected = [slow.index(arm, user) for arm in slow.arms]

@@ -67,8 +67,11 @@ class Transcription:
             return -math.inf
         if self.leads(a, b):
             return math.log(self.n(a, b))
-        only_open = self.open[a][b] and not self.settled[a][b]
-        return (math.log(self.n(a, b)) if only_open else 0) + sum(
+        own = 0
+        if self.open[a][b] and not self.settled[a][b]:
+            own = math.log(self.n(a, b))
+            own += self.n(a, b) * kl(0, self.best(b)) if self.clicks_only else 0
+        return own + sum(
             self.n(a, c) * divergence + math.log(self.n(a, c))
             for c, divergence in self.informative(a, b).items()
         )
@@ -133,15 +136,14 @@ class Transcription:
         return self.play(v, own, "explore")
 
     def play(self, b, a, reason):
-        (self.settled if self.clicks_only else self.open)[a][b] += 1
+        self.open[a][b] += 1
         self.luck += DRAWS_PER_DECISION
         return b, a, reason
 
-    def reward(self, b, a, reward):
+    def reward(self, b, a, reward, is_open=True):
         self.successes[a][b] += reward
-        if not self.clicks_only:
-            self.settled[a][b] += 1
-            self.open[a][b] -= 1
+        self.settled[a][b] += is_open
+        self.open[a][b] -= is_open
 
     def expire(self, b, a):
         if not self.clicks_only:

@@ -25,12 +25,14 @@ def test_a_deployments_life_through_the_client(sqlite_server):
         assert client.observe("v", "a", np.int64(0)) == "recorded"
         assert client.next(users=["v"]).user == "v"
         decisions = [*client.recommend_batch(["u"]), *client.next_batch(2), *client.rank("u", 2)]
+        assert [each.slot for each in decisions] == [None, None, None, 1, 2]
         items = [{"decision_id": each.decision_id, "reward": 0} for each in decisions]
         results = client.feedback_batch([*items, {"user": "u", "arm": "z", "reward": 1}])
         assert [result.code for result in results] == [None] * 5 + ["unknown_arm"]
         assert client.import_counts([("u", "a", 10, 4)])["status"] == "recorded"
         assert [client.stats()[name] for name in ("decisions", "pulls", "successes")] == [7, 17, 5]
         assert client.change_arms(add=["c"], retire=["a"])["arms"] == ["b", "c"]
+        assert client.change_arms(purge=["a"])["retired_arms"] == []
         client.change_users(add=["w"], remove=["v"], edges=[("w", "u", 0.5)])
         assert client.graph() == {"users": ["u", "w"], "edges": [["u", "w", 0.5]]}
         client.replace_graph({"edges": []})

@@ -40,6 +40,18 @@ def test_simulate_has_the_regret_of_the_same_run_in_process(command, controlled)
     assert (result["rounds"], result["regret"]) == (150, run.regret[-1])
 
 
+def test_simulate_plays_change_and_slots_as_the_library_does(command, tmp_path):
+    (tmp_path / "later.csv").write_text("user,a1\nb1,0.99\nb2,0.99\n")
+    flags = ["--rounds", 150, "--strategy", "imed-pooled", "--slots", "1,0.5", "--gradual"]
+    result = command("simulate", PAPER_FILE, "--change", "later.csv", *flags)
+    scenario = Scenario.from_dict(json.loads(PAPER_FILE.read_text()))
+    later = scenario.means.copy()
+    later[0, :2] = 0.99
+    bandit = Bandit(scenario.arms, scenario.graph, strategy="imed-pooled")
+    run = play(scenario, bandit, rounds=150, changes=[later], gradual=True, slots=[1, 0.5])
+    assert result["regret"] == run.regret[-1]
+
+
 def test_replay_corrects_a_skewed_log_or_warns_of_it(command, attempt, tmp_path):
     # Both users click half of the time on average, but the log shows `b` mostly to the keen one.
     chance, lines = random.Random(0), ["user,arm,reward,p"]

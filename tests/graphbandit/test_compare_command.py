@@ -153,3 +153,40 @@ def test_paper_reports_and_draws_every_experiment(run):
         {"structured": 7.2636, "agnostic": 18.6188}, abs=1e-4
     )
     assert [imread(path).std() > 0 for path in result["figures"]] == [True] * 3
+
+
+@pytest.mark.parametrize("how", [(), ("--gradual",), ("--clicks", "--delay", 50)], ids=str)
+def test_only_imed_pooled_follows_a_change(run, how):
+    Path("now.csv").write_text("user,red,blue\nann,0.5,0.3\nbob,0.5,0.3\n")
+    Path("later.csv").write_text("user,red\nann,0.05\nbob,0.05\n")
+    strategies = ("--strategy", "imed-pooled", "--strategy", "imed")
+    found = regrets(run, "now.csv", "--change", "later.csv", "--runs", 2, "--rounds", 12_000,
+                    *strategies, *how)  # fmt: skip
+    assert found["imed-pooled"] < found["imed"] / 2
+
+
+def test_every_contender_can_fill_slots(run):
+    Path("rates.csv").write_text("user,red,blue,green\nann,0.9,0.5,0.1\n")
+    found = regrets(run, "rates.csv", "--slots", "1,0.5", *QUICK)
+    # The best page earns 1.15, and a random one 0.75.
+    assert found.pop("uniform") == pytest.approx(400 * 0.4, rel=0.1)
+    assert max(found.values()) < 100
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (("--gradual",), "add --change FILE"),
+        (("--change", "other.csv"), "the scenario has no arm 'green'"),
+        (("--slots", "1,half"), "as in --slots 1,0.45,0.2"),
+        (("--slots", "1,nan"), "as in --slots 1,0.45,0.2"),
+        (("--slots", "1,0.5,0.2"), "2 arms cannot fill 3 slots"),
+        (("--slots", "1", "--controlled"), "drop --slots or --controlled"),
+    ],
+)
+def test_conditions_that_cannot_be_played_are_refused(run, flags, message):
+    Path("rates.csv").write_text(RATES)
+    Path("other.csv").write_text("user,red,green\nann,0.1,0.2\n")
+    code, _, errors = run("compare", "rates.csv", *QUICK, *flags)
+    assert code == 1
+    assert message in errors

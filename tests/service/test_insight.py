@@ -1,3 +1,4 @@
+import random
 import time
 import uuid
 from datetime import datetime
@@ -7,7 +8,7 @@ import pytest
 from gbcore.learning.strategies import STRATEGIES
 from service.store.catalogue import read_head
 from service.store.rollups import add_rollups
-from tests.support.in_process import opened
+from tests.support.in_process import DAY, Clock, in_process, opened
 from tests.support.servers import command_json, ok, refusal, reward_of, run_command
 
 NEAR = {"edges": [["u", "v", 0.1]]}
@@ -152,6 +153,29 @@ def test_the_suggested_distance_cures_a_contradiction(server):
     assert codes(shop) == ["contradicted_distances"]
     ok(shop.http.put(shop.path + "/graph", json={"edges": [["u", "v", found["suggested"]]]}))
     assert shop.get("/diagnostics")["summary"] == "Nothing looks wrong after 900 pulls."
+
+
+@pytest.mark.parametrize(
+    ("strategy", "expected"), [("imed-pooled", []), ("imed-gs-star", ["rates_change"])]
+)
+def test_a_season_is_not_reported_as_a_wrong_graph(new_database, monkeypatch, strategy, expected):
+    """The two users are alike, but one comes mostly in the season, when all rates are high."""
+    clock, chance = Clock(monkeypatch, 1_800_000_001_000), random.Random(0)
+    with in_process(new_database("sqlite")) as service:
+        shop = service.create(arms=["a"], graph={"edges": [["u", "v", 0.01]]}, strategy=strategy)
+        for day in range(60):
+            rate, users = (0.4, "uuuuuuuuuv") if day < 30 else (0.1, "uvvvvvvvvv")
+            made = shop.decide(list(users) * 20)
+            items = [reward_of(each, int(chance.random() < rate)) for each in made]
+            ok(shop.post("/feedback/batch", items=items))
+            clock.now += DAY
+        assert codes(shop) == expected
+
+
+def test_decisions_that_all_await_a_click_can_be_diagnosed(sqlite_server):
+    shop = sqlite_server.create(feedback="clicks")
+    ok(shop.post("/next/batch", count=2_000))
+    assert "cold_start" not in codes(shop)
 
 
 def test_a_graph_learnt_from_the_exported_counts_cures_it_too(sqlite_server, tmp_path):

@@ -141,6 +141,7 @@ class Ledger:
             for shop in shops:
                 found += _unequal(name, {"totals": shop.stats()}, {"totals": totals})
                 found += _unequal(f"{name} counts in memory", _in_memory(shop), counts)
+            found += _unlike_the_stored_state(shops)
         return found
 
     def _expected(self, name):
@@ -163,6 +164,24 @@ def _in_memory(shop):
         for user in USERS
         for row in shop.get("/explain", user=user)["arms"]
         if any(counts := (row["pulls"], row["successes"], row["pending"]))
+    }
+
+
+def _unlike_the_stored_state(shops):
+    """Every replica's memory against a copy that is read from the stored rows alone."""
+    first = shops[0]
+    archive = first.http.get(first.path + "/export?what=deployment").content
+    copy = Deployment(first, uuid.uuid4().hex)
+    ok(first.http.post(f"/restore?deployment={copy.name}", content=archive))
+    stored = _learnt(copy)
+    return [line for shop in shops for line in _unequal(shop.name, _learnt(shop), stored)]
+
+
+def _learnt(shop):
+    return {
+        (user, row["arm"]): (row["estimate"], row["index"], row["changed"])
+        for user in USERS
+        for row in shop.get("/explain", user=user)["arms"]
     }
 
 

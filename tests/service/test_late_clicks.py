@@ -1,0 +1,133 @@
+"""Clicks mode, with a clock that the test sets."""
+
+import random
+from collections import Counter
+
+import pytest
+
+from tests.support.in_process import DAY, Clock, in_process
+from tests.support.servers import ok, reward_of
+
+RATES = {"a": 0.02, "b": 0.03, "c": 0.05}
+HOUR = 3_600_000
+both_kinds = pytest.mark.parametrize("strategy", ["imed-pooled", "imed-gs-star"])
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    return Clock(monkeypatch, 1_800_000_001_000)
+
+
+@pytest.fixture
+def service(new_database, clock):
+    with in_process(new_database("sqlite")) as running:
+        yield running
+
+
+def mailing(service, strategy, history=5_000):
+    shop = service.create(strategy=strategy, feedback="clicks", users=["u"])
+    if history:
+        shop.add_counts([["u", arm, history, int(history * rate)] for arm, rate in RATES.items()])
+    return shop
+
+
+def send(shop, count):
+    return ok(shop.post("/next/batch", count=count))["decisions"]
+
+
+def click(shop, decisions, rates, chance):
+    if items := [reward_of(made, 1) for made in decisions if chance.random() < rates[made["arm"]]]:
+        ok(shop.post("/feedback/batch", items=items))
+
+
+def served(decisions):
+    return Counter(made["arm"] for made in decisions)
+
+
+@both_kinds
+def test_a_large_send_goes_to_the_best_arm_and_counts_as_pulls(service, strategy):
+    shop = mailing(service, strategy)
+    assert served(send(shop, 10_000))["c"] >= 9_000
+    assert shop.stats() == (10_000, 25_000, 500, 0)
+
+
+@both_kinds
+def test_an_unknown_arm_does_not_get_the_whole_send(service, strategy):
+    shop = mailing(service, strategy)
+    ok(shop.patch("/arms", add=["new"]))
+    assert 0 < served(send(shop, 5_000))["new"] <= 1_000
+
+
+@both_kinds
+@pytest.mark.parametrize("history", [0, 5_000])
+def test_waves_whose_clicks_come_two_waves_later(service, clock, strategy, history):
+    shop, waves, chance = mailing(service, strategy, history), [], random.Random(0)
+    for wave in range(10):
+        if wave >= 2:
+            click(shop, waves[wave - 2], RATES, chance)
+        waves.append(send(shop, 2_000))
+        clock.now += HOUR
+    assert min(served(wave)["c"] for wave in waves[4:]) >= 1_800
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_clicks_that_begin_to_come_late_are_soon_waited_for(service, clock, seed):
+    shop, waves, chance = mailing(service, "imed-pooled"), [], random.Random(seed)
+    for _ in range(100):
+        made = send(shop, 100)
+        clock.now += 500
+        click(shop, made, RATES, chance)
+    for wave in range(14):
+        if wave >= 2:
+            click(shop, waves[wave - 2], RATES, chance)
+        waves.append(send(shop, 2_000))
+        clock.now += HOUR
+    assert sum(served(wave)["c"] for wave in waves[9:]) >= 9_000
+
+
+def test_a_leader_whose_link_breaks_is_left_and_reported(service, clock):
+    shop, chance = mailing(service, "imed-pooled", history=0), random.Random(0)
+
+    def visits(count, rates):
+        made = []
+        for _ in range(count // 50):
+            made += send(shop, 50)
+            clock.now += 500
+            click(shop, made[-50:], rates, chance)
+            clock.now += 500
+        return served(made)
+
+    visits(10_000, {"a": 0.3, "b": 0.2, "c": 0.1})
+    assert shop.get("/diagnostics")["changed"] == []
+    assert visits(5_000, {"a": 0, "b": 0.2, "c": 0.1})["a"] <= 1_000
+
+    broken = shop.get("/explain", user="u")["arms"][0]
+    assert broken["estimate"] < 0.05 < 0.25 < broken["mean"]
+    diagnostics = shop.get("/diagnostics")
+    assert {"arm": "a", **broken["changed"]} in diagnostics["changed"]
+    assert [finding["code"] for finding in diagnostics["findings"]] == ["arm_collapsed"]
+
+
+@both_kinds
+def test_with_no_clicks_at_all_a_week_ends_the_wait(service, clock, strategy):
+    shop = mailing(service, strategy, history=500)
+    ok(shop.post("/next/batch", count=5_000, arms=["c"]))
+
+    def estimate():
+        return shop.get("/explain", user="u")["arms"][2]["estimate"]
+
+    clock.now += 6 * DAY
+    send(shop, 1)
+    assert estimate() == pytest.approx(0.05, rel=0.05)
+    clock.now += 2 * DAY
+    send(shop, 1)
+    assert estimate() < 0.01
+
+
+def test_decisions_that_are_pruned_while_they_wait_still_become_misses(service, clock):
+    shop = mailing(service, "imed-gs-star", history=500)
+    ok(shop.post("/next/batch", count=500, arms=["c"]))
+    clock.now += 400 * DAY
+    service.keep_house()
+    assert shop.export("decisions") == []
+    assert shop.get("/explain", user="u")["arms"][2]["estimate"] == 25 / 1_000
