@@ -1,4 +1,4 @@
-"""What growth costs: ten million stored decisions, a thousand deployments, a long log."""
+"""What growth costs: stored decisions, retired arms, a thousand deployments, a long log."""
 
 import random
 import sqlite3
@@ -7,6 +7,7 @@ import subprocess
 import tempfile
 import time
 from contextlib import ExitStack, closing, suppress
+from functools import partial
 from pathlib import Path
 
 from bench.load import drive
@@ -17,6 +18,7 @@ from tests.support.servers import COMMAND, Server, environment, ok
 
 STORED = (100_000, 10_000_000)
 LOG_ROWS = (500_000, 5_000_000)
+RETIRED, RETIRED_A_DAY = 12_000, 1_000
 DEPLOYMENTS = 1_000
 CACHE_MEGABYTES = 128
 
@@ -27,7 +29,7 @@ def fill(path: Path, decisions: int) -> None:
         connection.execute(
             "WITH RECURSIVE numbers(n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM numbers LIMIT ?) "
             "INSERT INTO decisions SELECT (SELECT key FROM deployments), n, hex(randomblob(12)), "
-            "n % 10, 4, 'exploit', ?, 0, NULL, ?, 1 FROM numbers",
+            "n % 10, 4, 'exploit', ?, 0, NULL, ?, 1, NULL FROM numbers",
             (decisions, now(), int(Status.SETTLED)),
         )
         connection.execute("UPDATE deployments SET decisions = ?", (decisions,))
@@ -52,6 +54,29 @@ def stored_decisions(folder: Path) -> None:
             f"{count:>12,}: {rate:,.0f} requests a second ({rate / figures[0][0]:.2f}), "
             f"restart {restart:.2f} s ({restart / figures[0][1]:.2f})"
         )
+
+
+def retired_arms(folder: Path) -> None:
+    print(f"\nA decision with {RETIRED:,} retired arms, over one with none: 20 arms, 30 users")
+    users, live = [f"u{number}" for number in range(30)], [f"a{number}" for number in range(20)]
+    with Server(f"sqlite:///{folder}/retired.db") as server:
+        for strategy in ("imed-pooled", "imed-gs-star"):
+            shops = [server.create(arms=live, users=users, strategy=strategy) for _ in range(2)]
+            for day in range(0, RETIRED, RETIRED_A_DAY):
+                old = [f"old{number}" for number in range(day, day + RETIRED_A_DAY)]
+                ok(shops[0].patch("/arms", add=old))
+                shops[0].add_counts([[user, arm, 20, 1] for user in users[:5] for arm in old])
+                ok(shops[0].patch("/arms", retire=old))
+            for shop in shops:
+                shop.add_counts([[u, a, 500, 20 + n] for u in users for n, a in enumerate(live)])
+            ratios = [
+                statistics.median(
+                    seconds(partial(shops[0].decide, lot)) / seconds(partial(shops[1].decide, lot))
+                    for _ in range(51)
+                )
+                for lot in (users[:1], users * 10)
+            ]
+            print(f"{strategy:>12}: {ratios[0]:.2f} alone, {ratios[1]:.2f} in batches of 300")
 
 
 def many_deployments(folder: Path) -> None:
@@ -98,7 +123,7 @@ def long_logs(folder: Path) -> None:
 
 
 def main() -> None:
-    for part in (stored_decisions, many_deployments, long_logs):
+    for part in (stored_decisions, retired_arms, many_deployments, long_logs):
         with tempfile.TemporaryDirectory() as folder:
             part(Path(folder))
 

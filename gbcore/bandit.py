@@ -93,7 +93,7 @@ class Bandit:
         arms: Iterable[str] | None = None,
         exclude: Iterable[str] | None = None,
     ) -> list[Choice]:
-        """Up to `count` distinct arms for the slots of a page, best first."""
+        """Up to `count` distinct arms for the slots of a page, in the order to show them."""
         learner = self._learner
         position = learner.users[user]
         if count < 1:

@@ -101,7 +101,7 @@ def recommend_batch(
 def rank(
     deployment: str, /, user: str, count: int, *, arms: Names = None, exclude: Names = None
 ) -> Call[list[Decision]]:
-    """Up to `count` distinct arms, best first."""
+    """Up to `count` distinct arms, in the order to show them."""
     filters = {"arms": arms, "exclude": exclude}
     return _once("/rank", _decisions, deployment=deployment, user=user, count=count, **filters)
 

@@ -80,6 +80,13 @@ def test_the_guide(demo, tmp_path):
     assert banners.get()["retired_arms"] == ["gift-card"]
 
 
+def test_the_page_on_news_sites(demo, tmp_path):
+    outputs = follow(page("docs/real-traffic.md"), demo, tmp_path)
+    assert [line[0] for line in outputs[1].splitlines()] == ["1", "2", "3"]
+    assert Deployment(demo, "news").get()["arms"] == ["budget", "football", "recipe", "election"]
+    assert "imed-pooled" in outputs[-1].splitlines()[-1]
+
+
 def test_every_route_and_error_code_is_documented(demo):
     text = page("docs/api.md")
     for path, methods in ok(demo.http.get("/openapi.json"))["paths"].items():
