@@ -148,7 +148,7 @@ async def choose_next_batch(call: Call, body: NextBatch) -> Decisions:
 @router.post("/rank", openapi_extra=IDEMPOTENT)
 @open_to(Role.BROWSER)
 async def rank(call: Call, body: Rank) -> Decisions:
-    """Distinct arms, each with the `slot` to show it in: `count` of them, or all that are eligible."""
+    """Up to `count` distinct arms, each with the `slot` to show it in."""
     job = deciding.rank(body.user, body.count, _options(call, body, cost=min(body.count, 100)))
     return {"decisions": await call.registry.submit(body.deployment, job)}
 

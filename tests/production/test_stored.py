@@ -7,7 +7,7 @@ import gzip
 import json
 
 import pytest
-from sqlalchemy import func, select
+from sqlalchemy import func, select, text
 
 from service.store import tables
 from service.store.migrate import migrate
@@ -16,6 +16,7 @@ from tests.support.servers import ROOT, Deployment, ok, refusal
 
 STORED = ROOT / "tests" / "data" / "stored"
 REVISIONS = sorted(path.parent.name for path in STORED.glob("*/expected.json.gz"))
+FIT_IN_0001 = "SELECT fit FROM deployments WHERE name = 'pooled'"
 every_revision = pytest.mark.parametrize("revision", REVISIONS)
 
 
@@ -96,6 +97,20 @@ def test_a_stored_database_opens_and_is_extended(revision, database, request, mo
         service.keep_house()
         assert [shop.export("decisions") for shop in shops] == [[], []]
         assert [shop.stats("pulls", "successes") for shop in shops] == learnt
+
+
+def test_imed_pooled_of_the_first_revision_goes_on_from_what_it_learnt(database, request):
+    key = load("0001", database, request)["keys"]["admin"]
+    with opened(database) as store, store.snapshot() as connection:
+        fit = json.loads(connection.scalar(text(FIT_IN_0001)))
+    with in_process(database, key) as service, opened(database) as store:
+        [leader, *_] = Deployment(service, "pooled").get("/explain", user="ann")["arms"]
+        assert leader["estimate"] == pytest.approx(0.5, abs=0.01)
+        with store.snapshot() as connection:
+            state = tables.learner_state.c
+            assert (
+                json.loads(connection.scalar(select(state.value).where(state.name == "fit"))) == fit
+            )
 
 
 @every_revision
