@@ -136,6 +136,13 @@ class Strategy(ABC):
     def add_history(self, users: Ints, arms: Ints, pulls: Ints, successes: Ints) -> None:
         """Called after counts of unknown age were added."""
 
+    def retired_state(self, users: Ints, arms: Ints) -> Floats:
+        """As `pair_state`, but it must hold whatever is added to the counts meanwhile."""
+        return np.empty((len(users), 0))
+
+    def bring_back(self, pairs: Pairs) -> None:
+        """Called after the counts of retired arms were put back, with their `retired_state`."""
+
     def forget_users(self, users: Ints) -> None:
         """Called after their counts were set to 0. All parts of the deployment are due again."""
 

@@ -36,7 +36,7 @@ def unknown_decision() -> Problem:
     return Problem(
         404,
         "unknown_decision",
-        "decision_id: there is no such decision, or its user or deployment was removed; "
+        "decision_id: there is no such decision, or its user, arm or deployment was removed; "
         "send the id exactly as it was given",
     )
 

@@ -88,7 +88,22 @@ class Learner:
         self.strategy.move_arms(origins)
         self.strategy.reshape(self.graph)
 
-    def credit_retired(self, arms: Sequence[int], sign: int = 1) -> None:
+    def retire(self, arms: Sequence[int]) -> Pairs:
+        """Comes before `set_arms`. Returns what to keep of these arms, for `bring_back`."""
+        self._credit_retired(arms, 1)
+        users, columns = np.nonzero(self.counts.table[:, arms].any(axis=2))
+        leaving = np.array(arms, np.int64)[columns]
+        state = self.strategy.retired_state(users, leaving)
+        return Pairs(users, leaving, self.counts.reported(users, leaving), state)
+
+    def bring_back(self, pairs: Pairs) -> None:
+        """Comes after `set_arms`. The counts may have grown since `retire`."""
+        self.counts.assign(pairs.users, pairs.arms, pairs.counts)
+        self.strategy.bring_back(pairs)
+        self._changed_in_bulk.append((pairs.users, pairs.arms))
+        self._credit_retired(np.unique(pairs.arms).tolist(), -1)
+
+    def _credit_retired(self, arms: Sequence[int], sign: int) -> None:
         """Keeps the users' visits whole when these arms leave, or with -1 when they are back."""
         counts = self.counts
         tries = tried(counts.table[:, arms]).sum(axis=1)

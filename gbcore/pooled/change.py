@@ -27,7 +27,6 @@ LEAST_QUIET, MOST_QUIET = 200.0, 50_000.0
 CERTAIN = 0.95
 MOST_UNDECIDED = 20  # blocks in which some jump is certain, but not of which kind
 KEPT_ALONE, KEPT_ANEW = 10.0, 3.0  # information that an arm's counts keep after a jump
-NOTABLE_DRIFT = 0.5  # in log-odds
 PROBE_CHANCE = 0.0023  # a neglected arm is tried while it is this likely to have become the best
 
 # Columns of the one problem that is solved: drift, jumps, no jump of one arm, and the bare counts.
@@ -47,16 +46,15 @@ class Arms(NamedTuple):
 class Verdict(NamedTuple):
     shifts: Floats  # to add to each arm's log-odds
     information: Floats  # the most that each arm's counts should keep
-    changes: Floats  # by how much an arm is now found to have moved by itself, or 0
+    jumped: Mask  # the arms that have certainly moved by themselves
 
 
 class Change(Arrays):
-    by_arm = ("variances", "own_drift")
+    by_arm = ("variances",)
 
     def __init__(self, arms: int) -> None:
         self.drift, self.jumps = Drift(arms), Jumps(arms)
         self.variances = np.zeros(arms)  # of each arm's log-odds, beyond what its counts leave open
-        self.own_drift = np.zeros(arms)  # since it was last reported
         self.quiet = np.array(LEAST_QUIET)  # information for each jump
         self.jumps_seen = np.array(1.0)
         self.undecided = np.array(0.0)
@@ -75,7 +73,7 @@ class Change(Arrays):
         verdict = self._verdict(counted)
         drift.means -= verdict.shifts[:, None]
         jumps.means -= verdict.shifts[:, None]
-        for untried in (drift.means, drift.variances, jumps.means, self.variances, self.own_drift):
+        for untried in (drift.means, drift.variances, jumps.means, self.variances):
             untried[~arms.tried] = 0
         return verdict
 
@@ -130,7 +128,6 @@ class Change(Arrays):
         counted[seen] = variances[:, COUNTS]
         means = means - means[:, COUNTS, None]
         variances = np.maximum(variances - variances[:, COUNTS, None], 0)
-        self.own_drift[seen] += calm * (means[:, DRIFTS] - drift.means[seen] - shared) @ votes
         drift.means += calm * shared
         jumps.means[:, ALONE] += calm * shared @ votes
         jumps.means[:, ALL_ARMS] += found.shared_means[JUMPS_OF_ALL]
@@ -145,7 +142,7 @@ class Change(Arrays):
         chances = self.jumps.chances()
         of_all, by_arm = chances.all_arms, chances.alone.sum(axis=1)
         self.undecided = (self.undecided + 1) * (by_arm.max() + of_all.sum() > CERTAIN)
-        information, changes = np.full(len(by_arm), np.inf), np.zeros(len(by_arm))
+        information, moved = np.full(len(by_arm), np.inf), np.zeros(len(by_arm), np.bool_)
         if of_all.max() > CERTAIN:
             kind = TOGETHER + int(of_all.argmax())
             jumped = np.ones(len(by_arm), np.bool_)
@@ -153,7 +150,7 @@ class Change(Arrays):
             if kind == ANEW:
                 information = np.minimum(1 / (counted + variances), KEPT_ANEW)
                 moves = means - self.drift.belief().means
-                changes = np.where(moves**2 > 4 * (counted + variances), moves, 0)
+                moved = moves**2 > 4 * (counted + variances)
             self._accept(jumped, means, keep_variances=kind == TOGETHER)
         else:
             jumped = by_arm > CERTAIN
@@ -165,17 +162,15 @@ class Change(Arrays):
                     odds, self.jumps.means[:, ALONE], self.jumps.variances[:, ALONE]
                 )
                 information[jumped] = np.minimum(1 / (counted + variances), KEPT_ALONE)[jumped]
-                changes[jumped] = (means - self.drift.belief().means + self.own_drift)[jumped]
+                moved = jumped
                 self._accept(jumped, means, keep_variances=False)
-        drifted = np.abs(self.own_drift) > NOTABLE_DRIFT
-        changes[drifted], self.own_drift[drifted] = self.own_drift[drifted], 0
         shifts = self._lean(self.jumps.chances() if jumped.any() else chances)
-        return Verdict(shifts, information, changes)
+        return Verdict(shifts, information, moved)
 
     def _accept(self, jumped: Mask, means: Floats, *, keep_variances: bool) -> None:
         self.drift.means[jumped] = means[jumped, None]
         if not keep_variances:
-            self.drift.variances[jumped] = self.own_drift[jumped] = 0
+            self.drift.variances[jumped] = 0
             self.jumps_seen += 1
         self.jumps.log_odds[jumped] = self.jumps.all_log_odds[:] = IMPOSSIBLE
         self.undecided = np.array(0.0)

@@ -76,12 +76,13 @@ class CurrentCounts:
         wins = self._recent_wins - model.recent[WINS]
         model.add_recent(wins, self._recent_pulls - model.recent.sum() - wins)
 
-    def add_history(self, users: Ints, arms: Ints, pulls: Ints, successes: Ints) -> None:
+    def add_counts(self, users: Ints, arms: Ints, added: Floats, *, recent: bool) -> None:
+        """Wins and losses that are not looked at for change. Only `recent` ones are news."""
         self.end_journal()
         model = self.model
-        added = np.column_stack([successes, pulls - successes]).astype(np.float64)
-        model.add_recent(*added.sum(axis=0))
-        model.all_pulls = model.all_pulls + added.sum()
+        if recent:
+            model.add_recent(*added.sum(axis=0))
+            model.all_pulls = model.all_pulls + added.sum()
         np.add.at(model.pulls, arms, added.sum(axis=1))
         self.replace(users, arms, self.pairs[users, arms] + added / model.scales[arms])
         self.begin_journal()

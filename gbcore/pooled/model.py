@@ -7,6 +7,7 @@ from gbcore.pooled.arrays import Arrays
 from gbcore.pooled.borrowing import LOSSES, PRIOR, WINS
 from gbcore.pooled.change import Change
 from gbcore.pooled.new_arms import NewArms
+from gbcore.pooled.reported_changes import ReportedChanges
 from gbcore.pooled.slots import Slots
 from gbcore.pooled.user_changes import UserChanges
 
@@ -16,18 +17,18 @@ RECENT = 200.0  # the rate being won is that of about so many successes
 class Model(Arrays):
     """A pair's wins and losses count `scales` times, so a whole arm is changed in one step."""
 
-    by_arm = ("scales", "totals", "pulls", "probe_until", "last_changes")
+    by_arm = ("scales", "totals", "pulls", "probe_until")
 
     def __init__(self, arms: int) -> None:
         self.scales = np.ones((arms, 2))
         self.totals = np.zeros((arms, 2))  # of the pairs, unscaled, and a new arm's prior
         self.pulls = np.zeros(arms)  # as they were counted
         self.probe_until = np.zeros(arms)  # the arm is tried until it has had this many tries
-        self.last_changes = np.zeros((arms, 3))  # time, rate before and after; or zeros
         self.all_pulls = np.array(0.0)  # with those of retired arms
         self.recent = np.zeros(2)  # wins and losses of all arms
         self.unsure = np.array(0.0)  # how far the count of misses may have been out
         self.change = Change(arms)
+        self.reported_changes = ReportedChanges(arms)
         self.slots = Slots(arms)
         self.new_arms = NewArms(arms)
         self.user_changes = UserChanges(arms)

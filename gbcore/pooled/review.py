@@ -19,6 +19,7 @@ USUAL_ARMS = 10
 PROBES_A_BLOCK, PROBE_SHARE = 50, 0.025  # an arm has at most the larger, so a wave is not spent
 NEGLECTED_BLOCKS = 10  # an arm is probed only for what so many blocks will not show anyway
 KEPT_BY_A_USER = 1.0  # information in each of a user's pairs, once its taste has changed
+ONLY_USER = 0.9  # with this share of an arm's pulls, a user's change is the arm's own
 UNSURE_SHARE = 0.5  # of the decisions that may or may not have had their time, as a deviation
 SHARP_ENOUGH = 0.05  # a block's blur, if single users are to be judged by it
 WIDEST_SCALE = 1e100
@@ -130,11 +131,9 @@ def _by_arm(
 def _apply(model: Model, verdict: Verdict, now: int) -> None:
     model.shift(verdict.shifts)
     wins, losses = model.counts()
-    if (changed := np.flatnonzero(verdict.changes)).size:
-        after = np.log(wins / losses)[changed]
-        model.last_changes[changed] = np.column_stack(
-            [np.full(len(changed), now), expit(after - verdict.changes[changed]), expit(after)]
-        )
+    model.reported_changes.update(
+        verdict.shifts, verdict.jumped, model.pulls > 0, wins, losses, now
+    )
     model.scales *= np.minimum(verdict.information * (1 / wins + 1 / losses), 1)[:, None]
 
 
@@ -145,11 +144,13 @@ def _follow_users(
     model = current.model
     if (jumped := np.isfinite(verdict.information)).any():
         model.user_changes.keep_arms(np.where(jumped, -1, np.arange(len(jumped))))
-    own = current.pairs[block.users, block.arms] * model.scales[block.arms]
-    known = (own.sum(axis=1) * rates >= user_changes.WELL_KNOWN) & ~jumped[block.arms]
-    changed = model.user_changes.update(
-        block.users[known], block.arms[known], rates[known], won[known], lost[known]
-    )
+    scales, pulls = model.scales[block.arms], np.maximum(won + lost, 0)
+    own = (current.pairs[block.users, block.arms] * scales).sum(axis=1)
+    known = ((own - pulls) * rates >= user_changes.WELL_KNOWN) & ~jumped[block.arms]
+    known &= own < ONLY_USER * (model.totals[block.arms] * scales).sum(axis=1)
+    trust = block.sizes / (block.sizes + pulls)  # a large block outweighs its prediction
+    columns = (block.users, block.arms, rates, won, lost, trust)
+    changed = model.user_changes.update(*(column[known] for column in columns))
     rewritten = []
     for user in np.unique(changed[:, user_changes.USER]).astype(np.int64).tolist():
         counts = np.maximum(current.pairs[user] * model.scales, 0)

@@ -136,7 +136,7 @@ class ImedPooled(Strategy):
         return bool(self.current.model.slots.updates)
 
     def rate_changes(self) -> dict[int, RateChange]:
-        changes = enumerate(self.current.model.last_changes.tolist())
+        changes = enumerate(self.current.model.reported_changes.last.tolist())
         return {
             arm: RateChange(int(time), before, after)
             for arm, (time, before, after) in changes
@@ -211,7 +211,8 @@ class ImedPooled(Strategy):
         self._refit_if_due()
 
     def add_history(self, users: Ints, arms: Ints, pulls: Ints, successes: Ints) -> None:
-        self.current.add_history(users, arms, pulls, successes)
+        added = np.column_stack([successes, pulls - successes]).astype(np.float64)
+        self.current.add_counts(users, arms, added, recent=True)
         self._gather()
         self._refit_if_due()
 
@@ -234,6 +235,19 @@ class ImedPooled(Strategy):
         state = self.current.pairs[users, arms]
         state[(state == wins_and_losses(self.counts.table[users, arms])).all(axis=1)] = np.nan
         return state
+
+    def retired_state(self, users: Ints, arms: Ints) -> Floats:
+        """How far the current counts are from the plain ones."""
+        current = self.current.pairs[users, arms] * self.current.model.scales[arms]
+        state: Floats = current - wins_and_losses(self.counts.table[users, arms])
+        return state
+
+    def bring_back(self, pairs: Pairs) -> None:
+        current = wins_and_losses(self.counts.table[pairs.users, pairs.arms])
+        if pairs.state.shape[1]:
+            current = np.maximum(current + np.nan_to_num(pairs.state), 0)
+        self.current.add_counts(pairs.users, pairs.arms, current, recent=False)
+        self._gather()
 
     def restore_parts(self, parts: list[Part]) -> None:
         self.fit = next((part.value for part in parts if part.name == "fit"), self.fit)

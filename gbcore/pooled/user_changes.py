@@ -20,13 +20,13 @@ class UserChanges(Arrays):
         self.suspects = np.zeros((0, 6))
 
     def update(
-        self, users: Ints, arms: Ints, rates: Floats, wins: Floats, losses: Floats
+        self, users: Ints, arms: Ints, rates: Floats, wins: Floats, losses: Floats, trust: Floats
     ) -> Floats:
         """Returns the rows of the pairs that changed, with their counts since."""
         suspects = {(row[USER], row[ARM], row[DIRECTION]): row for row in self.suspects.tolist()}
         for direction in (-1, 1):
             step = direction * STEP
-            gains = wins * step - (wins + losses) * np.log1p(rates * math.expm1(step))
+            gains = trust * (wins * step - (wins + losses) * np.log1p(rates * math.expm1(step)))
             columns = (column.tolist() for column in (users, arms, gains, wins, losses))
             for user, arm, gain, won, lost in zip(*columns, strict=True):
                 key = user, arm, direction

@@ -58,20 +58,22 @@ def slot_chances(listed: str | None, controlled: bool) -> list[float]:
 def later_means(
     scenario: "Scenario", files: Sequence[Path] | None, gradual: bool, columns: "Columns"
 ) -> list["Floats"]:
-    """A file may leave out users and arms, whose rates then stay as they were."""
+    """A file may leave out users, arms and single pairs, whose rates then stay as they were."""
     import numpy as np
 
-    from graphbandit.files.scenarios import read_scenario
+    from graphbandit.files.scenarios import read_rates
 
     if gradual and not files:
         raise GraphBanditError("--gradual needs the rates to slide to; add --change FILE")
     tables = [scenario.means]
     for file in files or ():
-        later = read_scenario(file, None, columns)
-        arms = _places(file, "arm", later.arms, scenario.arms)
-        users = _places(file, "user", later.graph.users, scenario.graph.users)
+        users, arms, rates, _ = read_rates(file, columns)
+        given = np.ix_(
+            _places(file, "arm", arms, scenario.arms),
+            _places(file, "user", users, scenario.graph.users),
+        )
         tables.append(tables[-1].copy())
-        tables[-1][np.ix_(arms, users)] = later.means
+        tables[-1][given] = np.where(np.isnan(rates.T), tables[-1][given], rates.T)
     return tables[1:]
 
 

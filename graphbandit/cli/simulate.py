@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from graphbandit.calls import Decision
-from graphbandit.cli.console import AsJson, Seed, progress_bar, report
+from graphbandit.cli.console import AsJson, Seed, progress_bar, remark, report
 from graphbandit.cli.play_options import (
     Changes,
     Clicks,
@@ -88,6 +88,8 @@ def simulate(
             scenario.arms, graph.users, graph=graph_fields(graph), strategy=strategy,
             holdout=holdout, seed=seed, feedback="clicks" if clicks else None,
         )  # fmt: skip
+        if (changes or chances) and made["strategy"] != "imed-pooled":
+            remark(f"{made['strategy']} ignores change and slots; try --strategy imed-pooled.")
         with progress_bar("Playing", rounds) as progress:
             run = play(
                 scenario, RemotePlayer(client), rounds=rounds, seed=seed, controlled=controlled,

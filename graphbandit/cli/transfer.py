@@ -21,7 +21,7 @@ from graphbandit.transport import DEFAULT_URL, checked, http_options
 
 ARCHIVE_START = b'{"graphbandit_archive"'
 COUNT_COLUMNS = ("user", "arm", "pulls", "successes", "pending")
-DECISION_COLUMNS = ("decision_id", "time", "user", "arm", "reason", "reward", "probability")
+DECISION_COLUMNS = ("decision_id", "time", "user", "arm", "reason", "reward", "probability", "slot")
 
 
 class Subject(StrEnum):

@@ -48,8 +48,6 @@ def read_scenario(
             return replace(scenario, graph=document_graph(document, place))
         return replace(scenario, graph=match_graph(graph, scenario.graph.users, path))
     with open_table(path, [*columns.headings, *RATE_HEADINGS], progress) as table:
-        if not table.first_rows:
-            raise place.error("there are no rows under the header")
         users, arms, rates, traffic = _rates(table, columns)
     if unknown := [arm for arm, gaps in zip(arms, np.isnan(rates).T, strict=True) if gaps.all()]:
         raise place.error(f"no user has a rate for {listed(unknown)}")
@@ -60,7 +58,18 @@ def read_scenario(
         return Scenario(arms, graph, np.ascontiguousarray(rates.T), horizon, traffic)
 
 
-def _rates(table: Table, columns: Columns) -> Rates:
+def read_rates(path: FilePath, columns: Columns = DEFAULT_COLUMNS) -> Rates:
+    """Only the rates that the file gives: no gap is filled."""
+    if document := read_document(path, {"means", "horizon"}):
+        scenario = document_scenario(document, Place(path))
+        return list(scenario.graph.users), list(scenario.arms), scenario.means.T, scenario.traffic
+    with open_table(path, [*columns.headings, *RATE_HEADINGS]) as table:
+        return _rates(table, columns, fill=False)
+
+
+def _rates(table: Table, columns: Columns, fill: bool = True) -> Rates:
+    if not table.first_rows:
+        raise table.file_place.error("there are no rows under the header")
     has_arm = table.find(columns.arm) is not None
     if has_arm and all(table.find(name) is None for name in columns.user) and _is_wide(table):
         arms, users, rates, _ = _wide(table, Users(table, [table.column(columns.arm, "")]), "user")
@@ -70,7 +79,7 @@ def _rates(table: Table, columns: Columns) -> Rates:
     rate = table.find_any(RATE_HEADINGS)
     is_log = table.find(columns.reward) not in (None, rate)
     if rate is None or is_log or count_columns(table, columns):
-        return _observed(counts_in(table, columns), table.file_place)
+        return _observed(counts_in(table, columns), table.file_place, fill)
     return _long(table, Pairs(table, columns), rate)
 
 
@@ -135,7 +144,7 @@ def _traffic(table: Table, row: Row, column: int) -> float:
     return visits
 
 
-def _observed(counts: PairCounts, place: Place) -> Rates:
+def _observed(counts: PairCounts, place: Place, fill: bool) -> Rates:
     users, arms, pulls, successes = count_tables(counts)
     tried = pulls.any(axis=0)
     if not tried.any():
@@ -150,7 +159,8 @@ def _observed(counts: PairCounts, place: Place) -> Rates:
             "than they are; fewer, larger segments give a truer comparison"
         )
     rates = np.where(pulls > 0, successes / np.maximum(pulls, 1), np.nan)
-    rates = _filled(rates, successes.sum(axis=0) / pulls.sum(axis=0), "no pulls", place)
+    if fill:
+        rates = _filled(rates, successes.sum(axis=0) / pulls.sum(axis=0), "no pulls", place)
     return users, arms, rates, pulls.sum(axis=1).astype(np.float64)
 
 

@@ -16,7 +16,13 @@ def change_arms(
     """All of it or none. An arm may be retired and purged at once."""
     arms = batch.state.arms
     leaving = sorted({arms.id_of(name) for name in retire} & arms.positions.keys())
-    purged = sorted({arms.id_of(name) for name in purge})
+    if unknown := [name for name in purge if name not in arms.ids]:
+        raise Problem(
+            422,
+            "unknown_arm",
+            f"purge: there is no arm {unknown[0]!r}, or it has been purged already; leave it out",
+        )
+    purged = sorted({arms.ids[name] for name in purge})
     returning = sorted({arms.ids[name] for name in add if name in arms.retired})
     new = [name for name in dict.fromkeys(add) if name not in arms.ids]
     if in_use := set(purged).intersection(arms.positions).difference(leaving):
@@ -43,15 +49,16 @@ def _move(batch: Batch, new: list[str], leaving: list[int], returning: list[int]
         *((arm_id, arms.names[arm_id], 0, batch.version) for arm_id in returning),
         *((arm_id, arms.names[arm_id], 1, batch.version) for arm_id in leaving),
     ]
-    learner.credit_retired([arms.positions[arm_id] for arm_id in leaving])
+    kept = learner.retire([arms.positions[arm_id] for arm_id in leaving])
+    if kept.state.size:
+        batch.save_pairs(kept)
     arms.update(rows)
     learner.set_arms(arms.in_use())
     if returning:
         where, values = bulk.among(batch.connection, "arm_id", returning)
         pairs = learning.read_pairs(batch.connection, batch.head, where, **values)
         users = positions_of(batch.state.ids(), pairs.users)
-        learner.add_history(users, positions_of(arms.used, pairs.arms), pairs.counts)
-        learner.credit_retired([arms.positions[arm_id] for arm_id in returning], -1)
+        learner.bring_back(pairs._replace(users=users, arms=positions_of(arms.used, pairs.arms)))
     batch.lock()
     bulk.upsert(batch.connection, tables.arms, key, rows)
     learning.delete_parts(batch.connection, key, "arm", leaving)

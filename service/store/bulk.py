@@ -21,7 +21,7 @@ def upsert(
     rows: Sequence[Any],
     adding: tuple[str, ...] = (),
 ) -> None:
-    """A row that exists is overwritten, but for the columns in `adding`, which are added to."""
+    """A row that exists is overwritten. With `adding`, those columns are added to instead."""
     statement = _upsert(connection.dialect.name == "sqlite", table, adding)
     for start in range(0, len(rows), ROWS_A_STATEMENT):
         part = to_json(rows[start : start + ROWS_A_STATEMENT]).decode()
@@ -105,7 +105,7 @@ def _upsert(sqlite: bool, table: Table, adding: tuple[str, ...]) -> TextClause:
         f"{column.name} = excluded.{column.name}"
         + (f" + {table.name}.{column.name}" if column.name in adding else "")
         for column in columns
-        if not column.primary_key
+        if (column.name in adding if adding else not column.primary_key)
     ]
     # SQLite needs a WHERE here to tell ON CONFLICT from a join's ON.
     return text(

@@ -69,11 +69,9 @@ def read_pairs(connection: Connection, head: Head, where: str, **values: Any) ->
     return Pairs(users, arms, numbers[:, 2:], _from_text(states))
 
 
-def add_counts(
-    connection: Connection, key: int, rows: Sequence[Sequence[int]], version: int
-) -> None:
-    """Rows are the ids of a user and an arm, and what to add to their counts."""
-    bulk.upsert(connection, counts, key, [(*row, None, version) for row in rows], adding=COUNTED)
+def add_counts(connection: Connection, key: int, rows: Sequence[Sequence[int]]) -> None:
+    """For retired arms. Rows are the ids of a user and an arm, and what to add to their counts."""
+    bulk.upsert(connection, counts, key, [(*row, None, 0) for row in rows], adding=COUNTED)
 
 
 def delete_counts(connection: Connection, key: int, column: str, ids: Sequence[int]) -> list[int]:

@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 
 from sqlalchemy import Connection
 
+from gbcore.saved_state import Pairs
 from gbcore.strategy import Plan
 from service.store import bulk, learning, tables
 from service.store.catalogue import Head, change_head
@@ -142,14 +143,18 @@ class Batch:
             self._begin_writing()
             learning.save_parts(connection, state.key, parts, state.owner_ids(), self.version)
         for pairs in self.learner.changed_pairs():
-            self._begin_writing()
-            by_id = pairs._replace(users=state.ids()[pairs.users], arms=state.arms.used[pairs.arms])
-            learning.save_pairs(connection, state.key, by_id, self.version)
+            self.save_pairs(pairs)
         if self._retired_counts:
             self._begin_writing()
             rows = [(*pair, *sums) for pair, sums in self._retired_counts.items()]
-            learning.add_counts(connection, state.key, rows, self.version)
+            learning.add_counts(connection, state.key, rows)
             self._retired_counts.clear()
+
+    def save_pairs(self, pairs: Pairs) -> None:
+        state = self.state
+        self._begin_writing()
+        by_id = pairs._replace(users=state.ids()[pairs.users], arms=state.arms.used[pairs.arms])
+        learning.save_pairs(self.connection, state.key, by_id, self.version)
 
     def _begin_writing(self) -> None:
         self.lock()
