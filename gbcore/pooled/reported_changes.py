@@ -31,8 +31,11 @@ class ReportedChanges(Arrays):
         notable = (np.abs(self.own) > NOTABLE) & (self.known >= WELL_KNOWN)
         notable |= jumped & (np.abs(self.own) > SLIGHT)
         new, log_odds = notable & (self.settling == 0), np.log(wins / losses)
-        self.last[new, TIME], self.last[new, BEFORE] = now, expit(log_odds - self.own)[new]
         self.settling[new] = SETTLING_BLOCKS
+        # A much smaller step the same way goes on from the last change, and does not hide it.
+        before, after = logit(self.last[:, BEFORE:].clip(1e-12, 1 - 1e-12)).T
+        new &= (after - before) * self.own < 2 * self.own**2
+        self.last[new, TIME], self.last[new, BEFORE] = now, expit(log_odds - self.own)[new]
         settling = self.settling > 0
         self.last[settling, AFTER] = expit(log_odds[settling])
         undone = np.abs(log_odds - logit(self.last[:, BEFORE])) < SLIGHT

@@ -16,7 +16,7 @@ from service.store.database import Database
 from service.writing.registry import Registry
 
 MOST_LISTED = 50
-COLLAPSE = 1 / 3  # of its former rate; an arm that merely ages falls in smaller steps
+COLLAPSE = 0.4  # of its former rate; an arm that merely ages falls in smaller steps
 ENOUGH_PULLS, COLD_PULLS_AN_ARM = 1_000, 2
 WIDENING = (
     "Replace the graph (`PUT /deployments/{name}/graph`) with wider distances, or with one that "

@@ -33,6 +33,10 @@ def _required(kind: Any, *names: str) -> list[Column[Any]]:
     return [Column(name, kind, nullable=False) for name in names]
 
 
+def _from_zero(name: str) -> Column[Any]:
+    return Column(name, BigInteger, nullable=False, server_default="0")
+
+
 def _of_a_deployment(name: str, *columns: Column[Any] | Index) -> Table:
     owner = Column("deployment", BigInteger, primary_key=True)
     return Table(name, metadata, owner, *columns, sqlite_with_rowid=False)
@@ -50,8 +54,8 @@ deployments = Table(
     *_required(BigInteger, "seed", "created_at"),
     *_required(BigInteger, "epoch"),  # drawn anew when cached copies must be read in full
     *_required(BigInteger, "version", "arms_version", "users_version", "graph_version"),
-    *_required(BigInteger, "strategy_version"),  # a pair's `state` from before this is void
-    *_required(BigInteger, "arm_ids_used"),  # at the last purge; an id is never given twice
+    _from_zero("strategy_version"),  # a pair's `state` from before this is void
+    _from_zero("arm_ids_used"),  # at the last purge; an id is never given twice
     *_required(BigInteger, "next_user_id", "arm_count", "user_count", "shortened"),
     *_required(BigInteger, "decisions", "pulls", "successes", "pending"),
     *_required(BigInteger, "lp_solves", "lp_failures"),
@@ -89,7 +93,7 @@ counts = _of_a_deployment(
     Column("user_id", Integer, primary_key=True),
     Column("arm_id", Integer, primary_key=True),
     *_required(BigInteger, "pulls", "successes", "pending"),
-    *_required(BigInteger, "waiting"),  # those of the pulls that still await a click
+    _from_zero("waiting"),  # those of the pulls that still await a click
     Column("state", Text),  # the strategy's own numbers, as little-endian doubles in hexadecimal
     *_required(BigInteger, "version"),
     Index("counts_by_version", "deployment", "version"),

@@ -35,7 +35,7 @@ def test_a_line_spans_only_the_time_in_which_its_group_had_pulls():
 
 def test_low_click_rates_fill_the_chart_and_the_heat_map():
     assert chart.draw(series([(10_000, 23)])).rates[-1] == (0, "0.25%")
-    cells = [heat_map.Cell(1, 1, 0, True), heat_map.Cell(5000, 10, 0, False)]
+    cells = [heat_map.Cell(1, 1, 0, True, None), heat_map.Cell(5000, 10, 0, False, None)]
     top = heat_map.top_rate([heat_map.Row("u", [], cells)])
     assert [cell.shade(top) for cell in cells] == [heat_map.SHADES] * 2
 

@@ -64,7 +64,7 @@ def test_an_arm_that_changed_shows_its_rate_now_and_says_when(page, sqlite_serve
     visit(page, sqlite_server, shop)
     expect(page.locator("main")).to_contain_text(re.compile(r"a fell from \d\d% to [\d.]+% at 20"))
     cell = page.locator(".heat tbody tr").first.locator("td").nth(1)
-    expect(cell).to_have_text(re.compile(r"^\s*\d(\.\d+)?% "))
+    expect(cell).to_have_text(re.compile(r"^\s*\d(\.\d+)?%\s+now, after 2,400"))
     page.get_by_role("link", name="u", exact=True).first.click()
     expect(page.locator("#arms")).to_contain_text("fell from")
 

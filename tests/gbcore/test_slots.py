@@ -34,6 +34,17 @@ def test_an_arm_is_estimated_as_if_it_stood_in_the_first_slot():
     assert bandit._learner.estimates(0)[:3] == pytest.approx(rates[:3], rel=0.25)
 
 
+@pytest.mark.parametrize("delay", [0, 100])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_broken_leader_is_reported_although_it_soon_leaves_the_page(seed, delay):
+    rates = np.array([[0.15, 0.08, 0.06, 0.05, 0.04, 0.03]]).T
+    problem, broken = Scenario(names("a", 6), READER, rates, 4_000), rates * (rates < 0.15)
+    bandit = Bandit(problem.arms, READER, strategy="imed-pooled", feedback="clicks", seed=seed)
+    play(problem, bandit, seed=seed, slots=SEEN, changes=[broken], delay=delay, clicks_only=True)
+    change = bandit._learner.strategy.rate_changes()[0]
+    assert change.after < 0.4 * change.before
+
+
 @pytest.mark.parametrize("strategy", STRATEGIES)
 def test_a_page_has_distinct_arms_with_their_slots(strategy):
     bandit = Bandit(names("a", 4), READER, strategy=strategy)

@@ -40,7 +40,7 @@ def test_simulate_has_the_regret_of_the_same_run_in_process(command, controlled)
     assert (result["rounds"], result["regret"]) == (150, run.regret[-1])
 
 
-def test_simulate_plays_change_and_slots_as_the_library_does(command, tmp_path):
+def test_simulate_plays_change_and_slots_as_the_library_does(command, attempt, tmp_path):
     (tmp_path / "later.csv").write_text("user,a1\nb1,0.99\nb2,0.99\n")
     flags = ["--rounds", 150, "--strategy", "imed-pooled", "--slots", "1,0.5", "--gradual"]
     result = command("simulate", PAPER_FILE, "--change", "later.csv", *flags)
@@ -50,6 +50,8 @@ def test_simulate_plays_change_and_slots_as_the_library_does(command, tmp_path):
     bandit = Bandit(scenario.arms, scenario.graph, strategy="imed-pooled")
     run = play(scenario, bandit, rounds=150, changes=[later], gradual=True, slots=[1, 0.5])
     assert result["regret"] == run.regret[-1]
+    log = attempt("export", "--deployment", result["deployment"], "--what", "decisions").stdout
+    assert {line.rpartition(",")[2] for line in log.splitlines()} == {"slot", "1", "2"}
 
 
 def test_replay_corrects_a_skewed_log_or_warns_of_it(command, attempt, tmp_path):

@@ -165,6 +165,17 @@ def test_only_imed_pooled_follows_a_change(run, how):
     assert found["imed-pooled"] < found["imed"] / 2
 
 
+def test_a_change_leaves_the_rates_that_it_does_not_give(run):
+    Path("now.csv").write_text("user,a,b\nx,0.1,0.05\ny,0.1,0.05\n")
+    Path("some.csv").write_text("user,arm,rate\nx,a,0.01\ny,b,0.2\n")
+    Path("all.csv").write_text("user,a,b\nx,0.01,0.05\ny,0.1,0.2\n")
+    some, whole = (
+        regrets(run, "now.csv", "--change", file, "--strategy", "uniform", *QUICK)
+        for file in ("some.csv", "all.csv")
+    )
+    assert some == whole
+
+
 def test_every_contender_can_fill_slots(run):
     Path("rates.csv").write_text("user,red,blue,green\nann,0.9,0.5,0.1\n")
     found = regrets(run, "rates.csv", "--slots", "1,0.5", *QUICK)

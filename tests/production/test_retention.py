@@ -114,7 +114,7 @@ def test_a_damaged_deployment_does_not_stop_the_pruning_of_others(service, store
         shop.recommend()
     with store.write() as connection:
         damaged = tables.deployments.c.key == list_heads(store)[0].key
-        connection.execute(update(tables.deployments).where(damaged).values(fit="{", epoch=0))
+        connection.execute(update(tables.deployments).where(damaged).values(strategy="?", epoch=0))
     clock.now += 31 * DAY
     service.keep_house()
     assert shops[1].export("decisions") == []

@@ -35,7 +35,7 @@ def schema(store):
     found = inspect(store.engine)
     return {
         name: (
-            [column | {"type": str(column["type"])} for column in found.get_columns(name)],
+            {each["name"]: each | {"type": str(each["type"])} for each in found.get_columns(name)},
             found.get_pk_constraint(name)["constrained_columns"],
             store.is_sqlite and found.get_table_options(name),
         )

@@ -58,6 +58,25 @@ def test_an_unknown_arm_does_not_get_the_whole_send(service, strategy):
     assert 0 < served(send(shop, 5_000))["new"] <= 1_000
 
 
+@pytest.mark.parametrize("users", [1, 300])
+def test_a_better_new_arm_is_tried_with_care_and_upsets_no_other(service, clock, users):
+    rates, chance = RATES | {"c": 0.08, "new": 0.15}, random.Random(0)
+    shop = service.create(strategy="imed-pooled", feedback="clicks", users=list(range(users)))
+    shares = []
+    for wave in range(7):
+        if wave == 3:
+            ok(shop.patch("/arms", add=["new"]))
+        made = send(shop, 2_000)
+        clock.now += 300
+        click(shop, made, rates, chance)
+        clock.now += 1_500
+        shares.append(served(made)["new"] / 2_000)
+    assert 0 < shares[3] < 0.25 < 0.9 < shares[6]
+    estimates = [arm["estimate"] for arm in shop.get("/explain", user="0")["arms"]]
+    assert estimates[2:] == pytest.approx([0.08, 0.15], abs=0.02)
+    assert max(estimates[:2]) < estimates[2]
+
+
 @both_kinds
 @pytest.mark.parametrize("history", [0, 5_000])
 def test_waves_whose_clicks_come_two_waves_later(service, clock, strategy, history):

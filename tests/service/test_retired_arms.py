@@ -28,6 +28,20 @@ def test_an_arm_that_returns_has_all_that_it_earned_meanwhile(server, strategy):
     assert back["estimate"] == pytest.approx(0.5, abs=0.01)
 
 
+def test_an_arm_that_returns_is_still_known_to_be_broken(server):
+    shop = server.create(strategy="imed-pooled", arms=["a", "b"], users=["u"])
+    shop.add_counts([["u", "a", 5000, 2500], ["u", "b", 5000, 1250]])
+    pulls = [("a", 0), ("a", 0), ("b", 0), ("b", 0), ("b", 0), ("b", 1)] * 50
+    for _ in range(3):
+        items = [{"user": "u", "arm": arm, "reward": reward} for arm, reward in pulls]
+        ok(shop.post("/feedback/batch", items=items))
+    ok(shop.patch("/arms", retire=["a"]))
+    ok(shop.post("/feedback", user="u", arm="a", reward=0))
+    ok(shop.patch("/arms", add=["a"]))
+    broken = shop.get("/explain", user="u")["arms"][0]
+    assert broken["estimate"] < 0.05 < 0.45 < broken["mean"]
+
+
 @both_kinds
 def test_a_purged_arm_is_forgotten_and_its_name_is_free(server, strategy):
     shop = server.create(strategy=strategy)

@@ -36,7 +36,7 @@ class Faults:
                 getattr(self, kind)(self._rng.randrange(2))
                 self.done[kind] += 1
             self.ledger.wait_for("rewards", 50)
-        return self.ledger.differences()
+        return self.ledger.differences() + self.ledger.learnt_differences()
 
     def kill(self, victim):
         self.servers[victim].restart()

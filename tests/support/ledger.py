@@ -141,7 +141,13 @@ class Ledger:
             for shop in shops:
                 found += _unequal(name, {"totals": shop.stats()}, {"totals": totals})
                 found += _unequal(f"{name} counts in memory", _in_memory(shop), counts)
-            found += _unlike_the_stored_state(shops)
+        return found
+
+    def learnt_differences(self):
+        """Where a replica's estimates differ from those that the stored rows alone give."""
+        found = []
+        for name in self.modes:
+            found += _unlike_the_stored_state([Deployment(each, name) for each in self._servers])
         return found
 
     def _expected(self, name):
@@ -168,7 +174,6 @@ def _in_memory(shop):
 
 
 def _unlike_the_stored_state(shops):
-    """Every replica's memory against a copy that is read from the stored rows alone."""
     first = shops[0]
     archive = first.http.get(first.path + "/export?what=deployment").content
     copy = Deployment(first, uuid.uuid4().hex)
