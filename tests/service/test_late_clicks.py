@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter
+from statistics import mean
 
 import pytest
 
@@ -72,7 +73,8 @@ def test_a_better_new_arm_is_tried_with_care_and_upsets_no_other(service, clock,
         clock.now += 1_500
         shares.append(served(made)["new"] / 2_000)
     assert 0 < shares[3] < 0.25 < 0.9 < shares[6]
-    estimates = [arm["estimate"] for arm in shop.get("/explain", user="0")["arms"]]
+    explained = [shop.get("/explain", user=user)["arms"] for user in range(min(users, 30))]
+    estimates = [mean(arm["estimate"] for arm in arms) for arms in zip(*explained, strict=True)]
     assert estimates[2:] == pytest.approx([0.08, 0.15], abs=0.02)
     assert max(estimates[:2]) < estimates[2]
 
