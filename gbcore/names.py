@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 
 from gbcore.errors import InputError
 
+ANONYMOUS = ""  # the one user who stands for all visitors that have no name, or an unknown one
+
 
 class NameIndex(dict[str, int]):
     """Positions by name. Looking up an unknown name raises an `InputError` that says so."""
@@ -29,6 +31,7 @@ class NameIndex(dict[str, int]):
 
 
 def unknown_name(kind: str, name: str, names: Sequence[str]) -> InputError:
+    names = [each for each in names[:7] if each != ANONYMOUS]
     known = ", ".join(map(repr, names[:5])) + (", ..." if len(names) > 5 else "")
     return InputError(
         f"unknown_{kind}",

@@ -2,12 +2,13 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple, Self, cast
 
 import numpy as np
 
+from gbcore.attributes import Attributes, ContextSummary
 from gbcore.compiled import Floats, Ints, Mask
 from gbcore.counts import Counts, observed_means, tried
 from gbcore.graph.neighbours import Graph
@@ -24,6 +25,16 @@ class Plan(NamedTuple):
     lp_solves: int = 0
     lp_failures: int = 0
     state_changes: Any = None  # for the strategy's own `take`
+
+
+class ContextCounts(NamedTuple):
+    """A row of a history that has contexts."""
+
+    user: int
+    arm: int
+    pulls: int
+    successes: int
+    context: Attributes | None
 
 
 class Influence(NamedTuple):
@@ -51,6 +62,7 @@ class Strategy(ABC):
     """
 
     follows_change = False
+    uses_context = False  # if not, it is never asked to plan with one
 
     def __init__(self, counts: Counts, graph: Graph) -> None:
         self.counts = counts
@@ -64,7 +76,9 @@ class Strategy(ABC):
         self._roomy_offsets = graph.offsets
 
     @abstractmethod
-    def plan_arm(self, user: int, eligible: Mask, random_counter: int) -> Plan:
+    def plan_arm(
+        self, user: int, eligible: Mask, random_counter: int, context: Attributes | None = None
+    ) -> Plan:
         """The user is given."""
 
     @abstractmethod
@@ -72,7 +86,7 @@ class Strategy(ABC):
         """The strategy chooses among the `available` users (ascending), or among all."""
 
     @abstractmethod
-    def indexes(self, user: int) -> Floats:
+    def indexes(self, user: int, context: Attributes | None = None) -> Floats:
         """Each arm's index; the smallest is played."""
 
     @abstractmethod
@@ -91,7 +105,7 @@ class Strategy(ABC):
         offsets = self._roomy_offsets[: len(users) + 1]
         self.graph = replace(self.graph, users=cast(tuple[str, ...], users), offsets=offsets)
 
-    def estimates(self, user: int) -> Floats:
+    def estimates(self, user: int, context: Attributes | None = None) -> Floats:
         """The means by which the leader is chosen."""
         return observed_means(self.counts.table[user])
 
@@ -110,6 +124,17 @@ class Strategy(ABC):
         """Whether it has learnt how often the slots of a page are seen."""
         return False
 
+    def decides_by_context(self) -> bool:
+        """Whether a user's own counts no longer tell which arm it is shown."""
+        return False
+
+    def context_summary(self) -> ContextSummary:
+        return ContextSummary(0, [], [], {}, crowded=False)
+
+    def megabytes(self) -> float:
+        """Of state that does not grow with the users."""
+        return 0
+
     def rate_changes(self) -> dict[int, RateChange]:
         """By arm."""
         return {}
@@ -126,15 +151,22 @@ class Strategy(ABC):
     def take(self, plan: Plan) -> None:
         """Called when a plan with `state_changes` becomes a decision."""
 
-    def learn(self, user: int, arm: int, slot: int, pulls: int, successes: int) -> bool:
+    def learn(
+        self, user: int, arm: int, slot: int, pulls: int, successes: int, context: Attributes | None
+    ) -> bool:
         """Returns whether `review` cannot wait. A late click brings a success and no pull."""
         return False
 
     def review(self, now: int, unsure: Callable[[], int]) -> None:
         """Called between lots of rewards. The misses counted may be out by `unsure()`."""
 
-    def add_history(self, users: Ints, arms: Ints, pulls: Ints, successes: Ints) -> None:
-        """Called after counts of unknown age were added."""
+    def add_history(
+        self, users: Ints, arms: Ints, pulls: Ints, successes: Ints, rows: Sequence[ContextCounts]
+    ) -> None:
+        """Called after counts of unknown age were added. `rows` give the contexts of some."""
+
+    def describe_arms(self, attributes: Mapping[int, Attributes | None]) -> None:
+        """Called by whoever changed the arms or their attributes, and not by its replicas."""
 
     def retired_state(self, users: Ints, arms: Ints) -> Floats:
         """As `pair_state`, but it must hold whatever is added to the counts meanwhile."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gbcore.attributes import Attributes
 from gbcore.compiled import Floats, Ints, Mask
 from gbcore.graph.neighbours import EXACT_USERS, NEAREST, Graph
 from gbcore.imed_gs.index import (
@@ -32,7 +33,9 @@ class ImedGs(Strategy):
         self._stale: set[tuple[int, int]] = set()
         self._refreshes_unread = 0
 
-    def plan_arm(self, user: int, eligible: Mask, random_counter: int) -> Plan:
+    def plan_arm(
+        self, user: int, eligible: Mask, random_counter: int, context: Attributes | None = None
+    ) -> Plan:
         graph = self.graph
         arm, leads = smallest_arm(
             self.counts.table, graph.offsets, graph.neighbours, graph.distances,
@@ -50,7 +53,7 @@ class ImedGs(Strategy):
         user, arm, _, leads = self.smallest_available(available, eligible, random_counter)
         return Plan(user, arm, "exploit" if leads else "explore")
 
-    def indexes(self, user: int) -> Floats:
+    def indexes(self, user: int, context: Attributes | None = None) -> Floats:
         graph = self.graph
         best, _ = lead(self.counts.table, user, self.every_arm)
         indexes = np.empty(len(self.every_arm))

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gbcore.attributes import Attributes
 from gbcore.compiled import Floats, Ints, Mask
 from gbcore.counts import PULLS, observed_means, tried
 from gbcore.insight.intervals import intervals
@@ -41,8 +42,8 @@ class Reasons(NamedTuple):
     changes: dict[int, RateChange]
 
 
-def standings(learner: Learner, user: int) -> Standings:
-    estimates = learner.estimates(user)
+def standings(learner: Learner, user: int, context: Attributes | None = None) -> Standings:
+    estimates = learner.estimates(user, context)
     counts = learner.counts.reported(user, slice(None))[:, :3]
     leads = estimates == estimates.max(initial=0)
     return Standings(counts, estimates, leads, learner.strategy.follows_change)
@@ -60,12 +61,12 @@ def traffic(learner: Learner) -> tuple[Ints, Ints]:
     return tried(counts.user_totals[: len(learner.users)]), tried(counts.arm_totals)
 
 
-def reasons(learner: Learner, user: int) -> Reasons:
+def reasons(learner: Learner, user: int, context: Attributes | None = None) -> Reasons:
     strategy = learner.strategy
     role, shares, total_shares = strategy.influence(user)
     return Reasons(
         role,
-        strategy.indexes(user).tolist(),
+        strategy.indexes(user, context).tolist(),
         _evidence(learner, user, shares),
         np.count_nonzero(shares, axis=0).tolist(),
         total_shares.tolist(),

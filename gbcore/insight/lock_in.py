@@ -16,6 +16,7 @@ from gbcore.counts import PULLS, SUCCESSES
 from gbcore.graph.neighbours import NEAREST
 from gbcore.insight.excerpt import Excerpt
 from gbcore.insight.intervals import intervals
+from gbcore.names import ANONYMOUS
 
 SETTLED_PULLS, SETTLED_SUCCESSES = 1000, 100  # of the leader; before that, a user is just young
 HARDLY = 200  # the leader has this many times the arm's pulls, borrowed ones included
@@ -37,9 +38,12 @@ class LockIn(NamedTuple):
 
 def lock_ins(excerpt: Excerpt) -> list[LockIn]:
     """Each such user with its likeliest arm, busiest first."""
+    if excerpt.decides_by_context:  # an arm may then be rare because few visitors like it
+        return []
     strategy, users, table = excerpt.strategy, excerpt.busiest, excerpt.table
     settled = (table[..., PULLS] >= SETTLED_PULLS) & (table[..., SUCCESSES] >= SETTLED_SUCCESSES)
     users = users[np.count_nonzero(settled[users], axis=1) > 0]
+    users = users[[excerpt.graph.users[user] != ANONYMOUS for user in users.tolist()]]
     found = []
     for user, highest in zip(users.tolist(), intervals(table[users])[1], strict=True):
         # The arm in use, which a lucky pull of another does not unseat for long.

@@ -5,18 +5,19 @@ hand over, and gives that back to `restore_parts` and `restore_pairs`. Both must
 `set_arms` and `forget_users`, which change what a position means.
 """
 
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from typing import Literal
 
 import numpy as np
 
+from gbcore.attributes import Attributes
 from gbcore.compiled import Floats, Ints, Mask
 from gbcore.counts import PULLS, SUCCESSES, Counts, tried
 from gbcore.errors import InputError
 from gbcore.graph.neighbours import Graph
 from gbcore.learning.late_clicks import LateClicks
-from gbcore.learning.strategies import STRATEGIES
-from gbcore.names import NameIndex
+from gbcore.learning.strategies import STRATEGIES, cannot_use
+from gbcore.names import ANONYMOUS, NameIndex
 from gbcore.randomness import (
     DRAWS_PER_DECISION,
     HOLDOUT_ARM,
@@ -26,7 +27,7 @@ from gbcore.randomness import (
     uniform,
 )
 from gbcore.saved_state import Pairs, Part
-from gbcore.strategy import Plan
+from gbcore.strategy import ContextCounts, Plan
 
 FeedbackMode = Literal["explicit", "clicks"]
 PAIRS_A_HANDOVER = 10_000
@@ -87,6 +88,16 @@ class Learner:
         self.counts.move_arms(origins)
         self.strategy.move_arms(origins)
         self.strategy.reshape(self.graph)
+
+    def describe_arms(self, attributes: Mapping[str, Attributes | None]) -> None:
+        """Comes last in any change of the arms, even with nothing to say. Replicas skip it."""
+        if any(attributes.values()):
+            self.require_context("attributes")
+        self.strategy.describe_arms({self.arms[arm]: each for arm, each in attributes.items()})
+
+    def require_context(self, field: str = "context") -> None:
+        if not self.strategy.uses_context:
+            raise cannot_use(self.strategy_name, field)
 
     def retire(self, arms: Sequence[int]) -> Pairs:
         """Comes before `set_arms`. Returns what to keep of these arms, for `bring_back`."""
@@ -160,8 +171,10 @@ class Learner:
 
     def available(self, users: Iterable[str] | None) -> Ints | None:
         """The positions of `users`, or None for everyone."""
-        if users is None and self.users:
-            return None
+        anonymous = self.users.get(ANONYMOUS)
+        if users is None and len(self.users) > (anonymous is not None):
+            # Anonymous visitors cannot be contacted.
+            return None if anonymous is None else np.delete(np.arange(len(self.users)), anonymous)
         _refuse_text(users=users)
         positions = {self.users[user] for user in (() if users is None else users)}
         if not positions:
@@ -172,14 +185,18 @@ class Learner:
             return None
         return np.array(sorted(positions), np.int64)
 
-    def estimates(self, user: int) -> Floats:
-        return self.strategy.estimates(user)
+    def estimates(self, user: int, context: Attributes | None = None) -> Floats:
+        if context:
+            self.require_context()
+        return self.strategy.estimates(user, context)
 
-    def plan_arm(self, user: int, eligible: Mask) -> Plan:
+    def plan_arm(self, user: int, eligible: Mask, context: Attributes | None = None) -> Plan:
+        if context:
+            self.require_context()
         random_counter = self._first_random_counter + self.decisions * DRAWS_PER_DECISION
         if self.holdout and uniform(random_counter + HOLDOUT_COIN) < self.holdout:
             return _at_random(user, eligible, random_counter)
-        return self.strategy.plan_arm(user, eligible, random_counter)
+        return self.strategy.plan_arm(user, eligible, random_counter, context)
 
     def plan_pair(self, available: Ints | None, eligible: Mask) -> Plan:
         random_counter = self._first_random_counter + self.decisions * DRAWS_PER_DECISION
@@ -223,6 +240,7 @@ class Learner:
         pending: int,
         waiting: int = 0,
         slot: int = 0,
+        context: Attributes | None = None,
     ) -> None:
         """Adds to a pair's counts, as they are reported: see `Pairs`. The first slot is 0."""
         pulls -= waiting
@@ -235,7 +253,7 @@ class Learner:
         if waiting:
             self.counts.add_waiting(user, arm, waiting)
         self._changed_pairs.add((user, arm))
-        if (pulls or successes) and self.strategy.learn(user, arm, slot, pulls, successes):
+        if (pulls or successes) and self.strategy.learn(user, arm, slot, pulls, successes, context):
             self.strategy.review(self.now, self.late_clicks.unsure)
         self.strategy.counted(user, arm)
 
@@ -244,10 +262,16 @@ class Learner:
         if self.strategy.follows_change and (observed or not self.counts.any_pending()):
             self.strategy.review(self.now, self.late_clicks.unsure)
 
-    def add_history(self, users: Ints, arms: Ints, added: Ints) -> None:
-        """Adds counts of unknown age, in rows as those of `Pairs`. No pair comes twice."""
+    def add_history(
+        self, users: Ints, arms: Ints, added: Ints, contexts: Sequence[ContextCounts] = ()
+    ) -> None:
+        """Adds counts of unknown age, in rows as those of `Pairs`. No pair comes twice.
+
+        `contexts` break some of them down further.
+        """
         self.counts.assign(users, arms, self.counts.reported(users, arms) + added)
-        self.strategy.add_history(users, arms, added[:, PULLS] - added[:, 3], added[:, SUCCESSES])
+        pulls, successes = added[:, PULLS] - added[:, 3], added[:, SUCCESSES]
+        self.strategy.add_history(users, arms, pulls, successes, contexts)
         self.strategy.reshape(self.graph)
         self._changed_in_bulk.append((users, arms))
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import TypeVar
 
+from gbcore.attributes import Attributes
 from gbcore.compiled import Mask
 from gbcore.learning.learner import Learner
 from gbcore.strategy import Plan
@@ -13,6 +14,7 @@ Decided = TypeVar("Decided")
 def fill_page(
     learner: Learner,
     user: int,
+    context: Attributes | None,
     eligible: Mask,
     count: int,
     decide: Callable[[Mask], tuple[Plan, Decided]],
@@ -23,7 +25,7 @@ def fill_page(
     a try costs and what it teaches both grow with the slot's audience, so higher is only sooner.
     """
     in_order = learner.strategy.knows_slots()
-    estimates, made = learner.estimates(user), []
+    estimates, made = learner.estimates(user, context), []
     for _ in range(min(count, int(eligible.sum()))):
         plan, decided = decide(eligible)
         made.append((plan, decided))

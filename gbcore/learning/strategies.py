@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from gbcore.errors import InputError
 from gbcore.imed_gs.star import ImedGsStar
 from gbcore.imed_gs.strategy import Imed, ImedGs
 from gbcore.pooled.strategy import ImedPooled
@@ -15,3 +16,11 @@ STRATEGIES: dict[str, type[Strategy]] = {
     "imed": Imed,
     "imed-pooled": ImedPooled,
 }
+
+
+def cannot_use(strategy: str, field: str) -> InputError:
+    return InputError(
+        "unsupported_by_strategy",
+        f"{field}: the strategy {strategy} cannot learn from this; set `strategy` to "
+        f'"imed-pooled", which keeps the counts, or leave out `{field}`',
+    )

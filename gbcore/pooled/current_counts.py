@@ -53,10 +53,14 @@ class CurrentCounts:
     def all_pulls(self) -> int:
         return self._earlier_pulls + self.journal.pulls
 
+    def losses(self, arm: int, group: int, misses: int) -> float:
+        """How many of the misses in this group of slots were seen."""
+        return misses * (self.miss_weights.item(arm, group) if group else 1.0)
+
     def add(self, reward: Reward, *, to_pair: bool = True) -> None:
         self.journal.add(reward)
-        user, arm, group, pulls, wins = reward
-        losses = (pulls - wins) * (self.miss_weights.item(arm, group) if group else 1.0)
+        user, arm, group, pulls, wins, _ = reward
+        losses = self.losses(arm, group, pulls - wins)
         self._recent_wins += wins
         self._recent_pulls = max(self._recent_pulls + wins + losses, self._recent_wins)
         _add(self.pairs, self.totals, self.model.scales, user if to_pair else -1, arm, wins, losses)
@@ -69,7 +73,7 @@ class CurrentCounts:
 
     def end_journal(self) -> None:
         """Moves the journal's rewards into the model."""
-        model, rewards = self.model, np.array(self.journal.rewards, np.int64).reshape(-1, 5)
+        model, rewards = self.model, np.array(self.journal.rewards, np.int64).reshape(-1, 6)
         model.totals = self.totals
         np.add.at(model.pulls, rewards[:, 1], np.maximum(rewards[:, 3], rewards[:, 4]))
         model.all_pulls = np.array(float(self.all_pulls))
@@ -109,9 +113,9 @@ class CurrentCounts:
         self.model.user_changes.keep_arms(positions)
         self.model.expect(origins < 0)
         self.begin_journal()
-        for user, arm, group, pulls, wins in rewards:
+        for user, arm, group, pulls, wins, predicted in rewards:
             if now_at[arm] >= 0:
-                self.add((user, now_at[arm], group, pulls, wins), to_pair=False)
+                self.add((user, now_at[arm], group, pulls, wins, predicted), to_pair=False)
 
     def make_room(self, users: int) -> None:
         if users > len(self.pairs):

@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 from gbcore.saved_state import Part
 
-Reward = tuple[int, int, int, int, int]  # user, arm, group of slots, pulls, successes
+# User, arm, group of slots, pulls, successes, and the rate that its context predicted, or 0.
+Reward = tuple[int, int, int, int, int, int]
+CERTAIN = 10**6  # the predicted rate is in millionths
 
 NAME = "journal "
 REWARDS_A_PART = 32  # so that saving a reward does not rewrite all those before it

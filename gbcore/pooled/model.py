@@ -17,13 +17,15 @@ RECENT = 200.0  # the rate being won is that of about so many successes
 class Model(Arrays):
     """A pair's wins and losses count `scales` times, so a whole arm is changed in one step."""
 
-    by_arm = ("scales", "totals", "pulls", "probe_until")
+    by_arm = ("scales", "totals", "pulls", "probe_until", "levels", "log_kept")
 
     def __init__(self, arms: int) -> None:
         self.scales = np.ones((arms, 2))
         self.totals = np.zeros((arms, 2))  # of the pairs, unscaled, and a new arm's prior
         self.pulls = np.zeros(arms)  # as they were counted
         self.probe_until = np.zeros(arms)  # the arm is tried until it has had this many tries
+        self.levels = np.zeros(arms)  # the sum of all corrections to its log-odds
+        self.log_kept = np.zeros(arms)  # and of the logarithms of how much of its past was kept
         self.all_pulls = np.array(0.0)  # with those of retired arms
         self.recent = np.zeros(2)  # wins and losses of all arms
         self.unsure = np.array(0.0)  # how far the count of misses may have been out
@@ -57,12 +59,20 @@ class Model(Arrays):
         kept = (wins + losses) / (wins * factors + losses)
         self.scales[:, WINS] *= kept * factors
         self.scales[:, LOSSES] *= kept
+        self.levels += log_odds.clip(-20, 20)
 
     def correct_exposure(self, log_rates: Floats) -> None:
         """Multiplies each arm's rate, since fewer or more of its misses were seen."""
         wins, losses = self.counts()
         factors = ((wins + losses) * np.exp(-log_rates) - wins) / losses
-        self.scales[:, LOSSES] *= np.maximum(factors, np.exp(-2 * np.abs(log_rates)) / 2)
+        factors = np.maximum(factors, np.exp(-2 * np.abs(log_rates)) / 2)
+        self.scales[:, LOSSES] *= factors
+        self.levels -= np.log(factors)
+
+    def forget(self, kept: Floats) -> None:
+        """Keeps this share of each arm's counts."""
+        self.scales *= kept[:, None]
+        self.log_kept += np.log(kept)
 
     def expect(self, untried: Mask) -> None:
         """Starts these arms from what earlier new arms were like."""

@@ -10,6 +10,7 @@ from gbcore.compiled import Floats, Ints
 from gbcore.pooled import user_changes
 from gbcore.pooled.change import Arms, Verdict
 from gbcore.pooled.current_counts import CurrentCounts
+from gbcore.pooled.journal import CERTAIN
 from gbcore.pooled.laplace import Outcomes
 from gbcore.pooled.model import Model
 from gbcore.pooled.slots import GROUPS, miss_weights
@@ -81,7 +82,7 @@ def _sums(groups: Ints, values: Floats | Ints, least_groups: int = 0) -> Floats:
 
 
 def _block(current: CurrentCounts, predict: Predict) -> Block:
-    users, arms, groups, pulls, wins = np.array(current.journal.rewards, np.int64).T
+    users, arms, groups, pulls, wins, predicted = np.array(current.journal.rewards, np.int64).T
     keys, rows = np.unique(users * len(current.totals) + arms, return_inverse=True)
     users, arms = np.divmod(keys, len(current.totals))
     width = GROUPS if groups.any() else 1
@@ -95,6 +96,9 @@ def _block(current: CurrentCounts, predict: Predict) -> Block:
     current.pairs[users, arms] = with_block - added
     rates, sizes = predict(current.model.totals, users, arms)
     current.pairs[users, arms] = with_block
+    if predicted.any():  # an arm that is shown to other visitors than before has not changed
+        known = _sums(rows, pulls * (predicted > 0))
+        rates = np.where(known, _sums(rows, pulls * predicted) / CERTAIN / known.clip(1), rates)
     return Block(users, arms, rates.clip(1e-9, 1 - 1e-9), sizes, won, missed)
 
 
@@ -134,7 +138,7 @@ def _apply(model: Model, verdict: Verdict, now: int) -> None:
     model.reported_changes.update(
         verdict.shifts, verdict.jumped, model.pulls > 0, wins, losses, now
     )
-    model.scales *= np.minimum(verdict.information * (1 / wins + 1 / losses), 1)[:, None]
+    model.forget(np.minimum(verdict.information * (1 / wins + 1 / losses), 1))
 
 
 def _follow_users(

@@ -1,24 +1,30 @@
 """IMED on today's counts, pooled over the graph. See docs/imed-pooled.md."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Self
 
 import numpy as np
 
+from gbcore.attributes import Attributes, ContextSummary
 from gbcore.compiled import Floats, Ints, Mask, compiled
 from gbcore.counts import PENDING, PULLS, SUCCESSES, Counts, tried
 from gbcore.graph.neighbours import Graph
 from gbcore.pooled.borrowing import WINS, Sources, predictions
+from gbcore.pooled.context import index as context_index
+from gbcore.pooled.context.model import ContextModel
+from gbcore.pooled.context.saving import MODEL
+from gbcore.pooled.context.summary import summarise
 from gbcore.pooled.current_counts import CurrentCounts, wins_and_losses
 from gbcore.pooled.index import ESTIMATES, INDEXES, KNOWN_PULLS, Doubts, choose
 from gbcore.pooled.influence import borrowed_shares
+from gbcore.pooled.journal import CERTAIN
 from gbcore.pooled.review import review
 from gbcore.pooled.slots import group_of
 from gbcore.pooled.spreads import refitted, spreads_at
 from gbcore.randomness import FIRST_TIE, USER_TIE, pick_least
 from gbcore.saved_state import Pairs, Part
-from gbcore.strategy import Influence, Plan, RateChange, Strategy
+from gbcore.strategy import ContextCounts, Influence, Plan, RateChange, Strategy
 from gbcore.tournament import empty_tournament, set_leaf, winner
 
 REFIT_GROWTH, LEAST_REFIT_GAP, MOST_REFIT_GAP = 1.5, 8, 20_000
@@ -40,11 +46,12 @@ class ImedPooled(Strategy):
     Choice(user='bob', arm='blue', reason='exploit')
     """
 
-    follows_change = True
+    follows_change = uses_context = True
     sources: Sources
 
     def __init__(self, counts: Counts, graph: Graph) -> None:
         self.current = CurrentCounts(counts)
+        self.by_context: ContextModel | None = None  # from the first attribute on
         self.fit: dict[str, float] = {}
         self._fit_changed = False
         super().__init__(counts, graph)
@@ -83,8 +90,11 @@ class ImedPooled(Strategy):
             probe_until=model.probe_until,
         )
 
-    def plan_arm(self, user: int, eligible: Mask, random_counter: int) -> Plan:
-        arm, leads = self._choose(user, eligible, random_counter + FIRST_TIE, self._unread_report)
+    def plan_arm(
+        self, user: int, eligible: Mask, random_counter: int, context: Attributes | None = None
+    ) -> Plan:
+        random_counter += FIRST_TIE
+        arm, leads = self._choose(user, context, eligible, random_counter, self._unread_report)
         return Plan(user, arm, "exploit" if leads else "explore")
 
     def plan_pair(self, available: Ints | None, eligible: Mask, random_counter: int) -> Plan:
@@ -100,26 +110,34 @@ class ImedPooled(Strategy):
         return self.plan_arm(user, eligible, random_counter)
 
     def _choose(
-        self, user: int, eligible: Mask, random_counter: int, report: Floats
+        self,
+        user: int,
+        context: Attributes | None,
+        eligible: Mask,
+        random_counter: int,
+        report: Floats,
     ) -> tuple[int, bool]:
+        if self.by_context and self.by_context.decides:
+            prediction = self.by_context.predict(self.sources, user, context)
+            return context_index.choose(prediction, self._doubts, eligible, random_counter, report)
         rate = self.current.rate
         return choose(self.sources, self._doubts, rate, eligible, user, random_counter, report)
 
     # Reading.
 
-    def indexes(self, user: int) -> Floats:
-        return self._report(user)[INDEXES]
+    def indexes(self, user: int, context: Attributes | None = None) -> Floats:
+        return self._report(user, context)[INDEXES]
 
-    def estimates(self, user: int) -> Floats:
-        return self._report(user)[ESTIMATES]
+    def estimates(self, user: int, context: Attributes | None = None) -> Floats:
+        return self._report(user, context)[ESTIMATES]
 
     def known_pulls(self, user: int) -> Floats:
-        return self._report(user)[KNOWN_PULLS]
+        return self._report(user, None)[KNOWN_PULLS]
 
-    def _report(self, user: int) -> list[Floats]:
+    def _report(self, user: int, context: Attributes | None) -> list[Floats]:
         report = np.empty((3, len(self.every_arm)))
         if self.every_arm.size:
-            self._choose(user, self.every_arm, 0, report)
+            self._choose(user, context, self.every_arm, 0, report)
         return list(report)
 
     def influence(self, user: int) -> Influence:
@@ -135,6 +153,15 @@ class ImedPooled(Strategy):
     def knows_slots(self) -> bool:
         return bool(self.current.model.slots.updates)
 
+    def decides_by_context(self) -> bool:
+        return bool(self.by_context and self.by_context.decides)
+
+    def context_summary(self) -> ContextSummary:
+        return summarise(self.by_context) if self.by_context else super().context_summary()
+
+    def megabytes(self) -> float:
+        return self.by_context.megabytes() if self.by_context else 0
+
     def rate_changes(self) -> dict[int, RateChange]:
         changes = enumerate(self.current.model.reported_changes.last.tolist())
         return {
@@ -148,7 +175,7 @@ class ImedPooled(Strategy):
         other.current = current = copy.copy(self.current)
         current.pairs, current.totals = current.pairs[users], current.totals.copy()
         current.model = copy.deepcopy(current.model)
-        other.counts = counts
+        other.counts, other.by_context = counts, None
         other.reshape(graph)
         return other
 
@@ -158,13 +185,26 @@ class ImedPooled(Strategy):
         if self._visits is not None:
             _enter_visits(self._visits, self.counts.user_totals, user, user + 1)
 
-    def learn(self, user: int, arm: int, slot: int, pulls: int, successes: int) -> bool:
-        current = self.current
+    def learn(
+        self, user: int, arm: int, slot: int, pulls: int, successes: int, context: Attributes | None
+    ) -> bool:
+        current, group, predicted, is_full = self.current, slot and group_of(slot), 0, False
         if not current.journal.number:
             current.begin_journal()
             self._gather()
-        current.add((user, arm, slot and group_of(slot), pulls, successes))
-        return len(current.journal.rewards) >= 2 * MOST_BLOCK
+        if context or self.by_context:
+            model = self._context_model()
+            outcome = successes + current.losses(arm, group, pulls - successes), successes
+            rate = model.learn(self.sources, (user, arm), context, outcome)
+            predicted, is_full = model.decides * max(int(rate * CERTAIN), 1), model.is_full()
+        current.add((user, arm, group, pulls, successes, predicted))
+        return is_full or len(current.journal.rewards) >= 2 * MOST_BLOCK
+
+    def _context_model(self) -> ContextModel:
+        if self.by_context is None:
+            self.by_context = ContextModel(self.current)
+            self.by_context.refit()
+        return self.by_context
 
     def review(self, now: int, unsure: Callable[[], int]) -> None:
         journal = self.current.journal
@@ -173,6 +213,8 @@ class ImedPooled(Strategy):
             if len(journal.rewards) >= MOST_BLOCK or journal.pulls >= BLOCK_AN_UNSURE * in_doubt:
                 self._end_block(now, in_doubt)
         self._refit_if_due()
+        if self.by_context:
+            self.by_context.refit_if_due()
 
     def _block_is_full(self) -> bool:
         journal, rate = self.current.journal, self.current.rate
@@ -192,9 +234,11 @@ class ImedPooled(Strategy):
             sources = self.sources._replace(totals=totals)
             return predictions(sources, self.current.model.rate(), users, arms)
 
-        settled = self.counts.arm_totals[:, PULLS]
+        settled, kept = self.counts.arm_totals[:, PULLS], self.current.model.log_kept.sum()
         self.changed_pairs.update(review(self.current, predict, settled, now, unsure))
         self._gather()
+        if self.by_context and self.current.model.log_kept.sum() < kept:
+            self.by_context.refit()
 
     def _refit_if_due(self) -> None:
         if self.current.all_pulls >= self.fit.get("due", 1):
@@ -210,18 +254,31 @@ class ImedPooled(Strategy):
         self._gather()
         self._refit_if_due()
 
-    def add_history(self, users: Ints, arms: Ints, pulls: Ints, successes: Ints) -> None:
+    def add_history(
+        self, users: Ints, arms: Ints, pulls: Ints, successes: Ints, rows: Sequence[ContextCounts]
+    ) -> None:
+        model = self._context_model() if rows else self.by_context
         added = np.column_stack([successes, pulls - successes]).astype(np.float64)
         self.current.add_counts(users, arms, added, recent=True)
         self._gather()
         self._refit_if_due()
+        if model:
+            model.add_history(arms, np.column_stack([pulls, successes]).astype(np.float64), rows)
+
+    def describe_arms(self, attributes: Mapping[int, Attributes | None]) -> None:
+        if self.by_context or any(attributes.values()):
+            self._context_model().describe_arms(attributes)
 
     def forget_users(self, users: Ints) -> None:
         self.current.forget_users(users)
         self._fit_changed = True
+        if self.by_context:
+            self.by_context.forget_users(users)
 
     def move_arms(self, origins: Ints) -> None:
         self.current.move_arms(origins)
+        if self.by_context:
+            self.by_context.move_arms(origins)
 
     # Handing over, and taking back.
 
@@ -230,6 +287,8 @@ class ImedPooled(Strategy):
             self._fit_changed = False
             yield Part("deployment", 0, "fit", self.fit)
         yield from self.current.changed_parts()
+        if self.by_context:
+            yield from self.by_context.changed_parts()
 
     def pair_state(self, users: Ints, arms: Ints) -> Floats:
         state = self.current.pairs[users, arms]
@@ -248,11 +307,17 @@ class ImedPooled(Strategy):
             current = np.maximum(current + np.nan_to_num(pairs.state), 0)
         self.current.add_counts(pairs.users, pairs.arms, current, recent=False)
         self._gather()
+        if self.by_context:
+            self.by_context.arms.start_from(self.current, np.unique(pairs.arms))
 
     def restore_parts(self, parts: list[Part]) -> None:
         self.fit = next((part.value for part in parts if part.name == "fit"), self.fit)
         self.current.restore_parts(parts)
         self._gather()
+        if not self.by_context and any(part.name == MODEL for part in parts):
+            self.by_context = ContextModel(self.current)
+        if self.by_context:
+            self.by_context.restore_parts(parts)
 
     def restore_pairs(self, pairs: Pairs) -> None:
         self.current.restore_pairs(pairs, self.counts)

@@ -18,7 +18,7 @@ GRADUAL_STEPS = 200
 
 class Chosen(Protocol):
     @property
-    def user(self) -> str: ...
+    def user(self) -> str | None: ...
     @property
     def arm(self) -> str: ...
 
@@ -96,7 +96,7 @@ def play(
                 page = cast(Ranker[Decided], player).rank(name, count=len(slots))
             else:
                 page = [player.next() if controlled else player.recommend(name)]
-            played_users[turn] = user = users[page[0].user]
+            played_users[turn] = user = users[page[0].user or ""]
             played_arms[turn], lost = arms[page[0].arm], best[user]
             for choice, chance in zip(page, seen, strict=True):
                 rate = chance * means[arms[choice.arm]][user]

@@ -1,0 +1,1 @@
+"""How imed-pooled learns from the attributes of visitors and of arms. See docs/context.md."""
