@@ -12,6 +12,7 @@ USERS = 250_000
 PAIRS = 20_000_000
 MATRIX_USERS = 2_000
 ROWS = 5_000_000  # edges, or counts
+CONTEXT_ROWS = 1_000_000
 FEATURES = 1_024
 PULLS = 10**15
 
@@ -29,6 +30,10 @@ def check_size(arms: int, users: int) -> None:
                 f"{what}: that makes {count:,}, and a deployment holds at most {limit:,}; "
                 "group users into segments, or split the deployment",
             )
+
+
+def room_for_users(arms: int, users: int) -> int:
+    return max(min(USERS, PAIRS // max(arms, 1)) - users, 0)
 
 
 def check_retired(arms: int) -> None:

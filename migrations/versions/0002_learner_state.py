@@ -1,4 +1,7 @@
-"""A strategy's state moves to a table that fits any strategy. Decisions gain their slot."""
+"""A strategy's state moves to a table that fits any strategy.
+
+Decisions gain their slot and their context, and arms their details.
+"""
 
 from typing import Any
 
@@ -43,9 +46,12 @@ def upgrade() -> None:
     op.add_column("deployments", sa.Column("waiting_from", sa.BigInteger))
     op.add_column("counts", sa.Column("state", sa.Text))
     op.add_column("decisions", sa.Column("slot", sa.Integer))
+    op.add_column("decisions", sa.Column("context", sa.Text))
+    op.add_column("arms", sa.Column("details", sa.Text))
     if op.get_bind().dialect.name == "postgresql":
         # Statistics of other deployments mislead the planner into reading all of a new one.
         added = [("counts", "waiting"), ("counts", "state"), ("decisions", "slot")]
+        added += [("decisions", "context"), ("arms", "details")]
         for table, column in added + [("learner_state", each.name) for each in learner_state.c]:
             op.execute(f"ALTER TABLE {table} ALTER COLUMN {column} SET STATISTICS 0")
 

@@ -14,6 +14,7 @@ from service.deployments.deciding import Decision, RequestOptions
 from service.http.deployments import NewDeployment
 from service.http.route import Call
 from service.problems import Problem
+from service.reports.views import named
 from service.writing.batch import Batch, Job
 
 NAME = "default"
@@ -32,7 +33,9 @@ def definition() -> NewDeployment:
 
 def _is_the_papers(batch: Batch) -> bool:
     learner = batch.learner
-    return bool(learner.arms.names == PAPER["arms"] and learner.users.names == PAPER["users"])
+    return bool(
+        learner.arms.names == PAPER["arms"] and named(learner.users.names) == PAPER["users"]
+    )
 
 
 async def can_play(call: Call, name: str) -> bool:

@@ -13,9 +13,11 @@ from service.dashboard.heat_map import Outline
 from service.dashboard.paging import page_of
 from service.dashboard.rendering import HEADERS, render
 from service.dashboard.sessions import new_page_router
+from service.deployments.visitors import Visit
 from service.http.fields import Model, Name
 from service.http.route import Call, open_to
 from service.problems import Problem
+from service.reports import attributes
 from service.reports.diagnostics import Diagnostics, read_diagnostics
 from service.reports.explaining import explain
 from service.reports.lift import read_lift, read_series
@@ -98,6 +100,7 @@ async def deployment_page(
         "ranges": RANGES,
         "seconds": query.seconds,
         "diagnostics": diagnostics,
+        "learnt": await registry.read(name, attributes.report),
         "rows": rows,
         "top_rate": heat_map.top_rate(rows),
         "playable": await demo.can_play(call, name),
@@ -120,12 +123,12 @@ def _choose(outline: Outline, query: DeploymentSearch, diagnostics: Diagnostics)
 
 @router.get("/dashboard/deployments/{name}/user")
 async def user_page(call: Call, name: str, query: Annotated[UserSearch, Query()]) -> Response:
-    explanation, graph, user = await call.registry.read(
+    user, explanation, graph = await call.registry.read(
         name,
         lambda batch: (
-            explain(batch, query.user),
-            batch.learner.graph,
             batch.learner.users[query.user],
+            explain(batch, Visit(query.user)),
+            batch.learner.graph,
         ),
     )
     arms = sorted(

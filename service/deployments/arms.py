@@ -1,17 +1,26 @@
-"""Adding, retiring and purging arms. A retired arm leaves memory, and its counts stay stored."""
+"""Adding, describing, retiring and purging arms. A retired arm leaves memory, and stays stored."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+
+from pydantic_core import from_json
 
 from service import limits
 from service.problems import Problem
 from service.store import bulk, learning, tables
 from service.store.catalogue import new_key
 from service.store.graphs import positions_of
+from service.writing.arm_ids import Details, stored
 from service.writing.batch import Batch
+
+ArmRow = tuple[int, str, int, int, str | None]
 
 
 def change_arms(
-    batch: Batch, add: Sequence[str], retire: Sequence[str] = (), purge: Sequence[str] = ()
+    batch: Batch,
+    add: Sequence[str],
+    retire: Sequence[str] = (),
+    purge: Sequence[str] = (),
+    details: Mapping[str, Details] | None = None,
 ) -> None:
     """All of it or none. An arm may be retired and purged at once."""
     arms = batch.state.arms
@@ -31,24 +40,54 @@ def change_arms(
             "arm_not_retired",
             f"purge: {arms.names[min(in_use)]!r} is still in use; list it under `retire` too",
         )
+    details = details or {}
+    described = [arms.id_of(name) for name in sorted(details.keys() - new)]
     count = len(arms.used) + len(new) + len(returning) - len(leaving)
-    limits.check_size(count, len(batch.learner.users))
+    limits.check_size(count, batch.state.user_count())
     limits.check_retired(len(arms.retired) + len(leaving) - len(returning) - len(purged))
+    retired = dict.fromkeys(returning, False) | dict.fromkeys(leaving, True)
+    rows = _rows(batch, new, retired, described, details)
+    attributes = {
+        name: from_json(text or "{}").get("attributes")
+        for _, name, gone, _, text in rows
+        if not gone
+    }
+    if any(attributes.values()):
+        batch.learner.require_context("attributes")
     batch.save_learning()
-    if new or leaving or returning:
-        _move(batch, new, leaving, returning)
+    if rows:
+        _move(batch, rows, leaving, returning)
+        batch.learner.describe_arms(attributes)
     if purged:
         _purge(batch, purged)
     batch.changed_head["arm_count"] = count
 
 
-def _move(batch: Batch, new: list[str], leaving: list[int], returning: list[int]) -> None:
-    learner, arms, key = batch.learner, batch.state.arms, batch.state.key
-    rows = [
-        *((arm_id, name, 0, batch.version) for arm_id, name in enumerate(new, arms.next_id)),
-        *((arm_id, arms.names[arm_id], 0, batch.version) for arm_id in returning),
-        *((arm_id, arms.names[arm_id], 1, batch.version) for arm_id in leaving),
+def _rows(
+    batch: Batch,
+    new: list[str],
+    retired: dict[int, bool],
+    described: list[int],
+    details: Mapping[str, Details],
+) -> list[ArmRow]:
+    """Those of the table `arms` that change. A field of the details that is not given stays."""
+    state = batch.state
+    before = bulk.fetch_by_id(batch.connection, tables.arms, state.key, [*retired, *described])
+    before += [(arm_id, name, 0, 0, None) for arm_id, name in enumerate(new, state.arms.next_id)]
+    return [
+        (
+            arm_id,
+            name,
+            int(retired.get(arm_id, was_retired)),
+            batch.version,
+            stored(from_json(text or "{}") | details.get(name, {})),
+        )
+        for arm_id, name, was_retired, _, text in sorted(map(tuple, before))
     ]
+
+
+def _move(batch: Batch, rows: list[ArmRow], leaving: list[int], returning: list[int]) -> None:
+    learner, arms, key = batch.learner, batch.state.arms, batch.state.key
     kept = learner.retire([arms.positions[arm_id] for arm_id in leaving])
     if kept.state.size:
         batch.save_pairs(kept)

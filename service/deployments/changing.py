@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 
 from gbcore import Graph
+from gbcore.learning.strategies import STRATEGIES
+from gbcore.names import ANONYMOUS
 from service import limits
+from service.problems import Problem
 from service.store import bulk, learning, tables
 from service.store.catalogue import new_key
 from service.store.graphs import save_graph
@@ -15,6 +18,14 @@ from service.writing.batch import Batch
 
 def change_settings(batch: Batch, changes: Mapping[str, Any]) -> None:
     state = batch.state
+    strategy = changes.get("strategy", batch.learner.strategy_name)
+    if state.arms.attributes() and not STRATEGIES[strategy].uses_context:
+        raise Problem(
+            422,
+            "unsupported_by_strategy",
+            f"strategy: {strategy} cannot learn from the attributes of arms; keep imed-pooled, or "
+            "first set every arm's `attributes` to null in PATCH /deployments/{name}/arms",
+        )
     state.use({**state.settings, **changes})
     state.next_expiry_check = 0
     batch.changed_head.update(changes)
@@ -28,24 +39,16 @@ def change_settings(batch: Batch, changes: Mapping[str, Any]) -> None:
         batch.changed_head["strategy_version"] = batch.version
 
 
-def user_positions(batch: Batch, names: Sequence[str], may_add: bool) -> list[int]:
-    """Where the deployment and the caller's role allow it, a first visit creates the user."""
-    if may_add and batch.state.settings["unknown_users"] == "add":
-        add_users(batch, names)
-    users = batch.learner.users
-    return [users[name] for name in names]
-
-
 def add_users(batch: Batch, names: Sequence[str]) -> None:
     state, users = batch.state, batch.learner.users
     new = [name for name in dict.fromkeys(names) if name not in users]
     if not new:
         return
-    limits.check_size(len(batch.learner.arms), len(users) + len(new))
+    limits.check_size(len(batch.learner.arms), state.user_count() + len(new) - (ANONYMOUS in new))
     batch.changed_users.update(range(len(users), len(users) + len(new)))
     state.add_users(new, range(state.next_user_id, state.next_user_id + len(new)))
     state.next_user_id += len(new)
-    batch.changed_head.update(next_user_id=state.next_user_id, user_count=len(users))
+    batch.changed_head.update(next_user_id=state.next_user_id, user_count=state.user_count())
 
 
 def replace_graph(batch: Batch, graph: Graph) -> None:
@@ -76,5 +79,5 @@ def remove_users(batch: Batch, leaving: Sequence[int]) -> list[int]:
     batch.delete_counts("user_id", ids)
     learning.delete_parts(connection, key, "user", ids)
     learning.delete_parts(connection, key, "deployment", [0])
-    batch.changed_head.update(epoch=new_key(), user_count=len(kept))
+    batch.changed_head.update(epoch=new_key(), user_count=state.user_count() - len(ids))
     return ids

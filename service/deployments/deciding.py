@@ -4,16 +4,19 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, NotRequired
 
+from pydantic_core import to_json
 from typing_extensions import TypedDict
 
+from gbcore.attributes import Attributes
 from gbcore.compiled import Mask
 from gbcore.learning.ranking import fill_page
+from gbcore.names import unknown_name
 from gbcore.strategy import Plan, Reason
 from service import metrics
-from service.deployments.changing import user_positions
 from service.deployments.decision_ids import decision_id, new_token
 from service.deployments.receipts import Receipt
 from service.deployments.rewarding import settle_record
+from service.deployments.visitors import Visit, positions_for
 from service.problems import Problem, unknown_decision
 from service.store.tables import Record, Status
 from service.writing.batch import Batch, Job
@@ -24,7 +27,7 @@ OPEN, ASSUMED_ZERO = int(Status.OPEN), int(Status.ASSUMED_ZERO)
 class Decision(TypedDict):
     decision_id: str
     deployment: str
-    user: str
+    user: str | None
     arm: str
     reason: Reason
     slot: NotRequired[int]  # in /rank, from 1
@@ -40,15 +43,16 @@ class RequestOptions(NamedTuple):
     in_query: bool = False
 
 
-def recommend(users: Sequence[str], options: RequestOptions) -> Job[list[Decision]]:
+def recommend(visits: Sequence[Visit], options: RequestOptions) -> Job[list[Decision]]:
     def decide(batch: Batch, eligible: Mask) -> list[Record]:
         plan_arm = batch.learner.plan_arm
+        users = positions_for(batch, visits, options.may_add_users)
         return [
-            _take(batch, _timed(plan_arm, user, eligible), eligible)
-            for user in user_positions(batch, users, options.may_add_users)
+            _take(batch, _timed(plan_arm, user, eligible, context), eligible, context)
+            for user, (_, context) in zip(users, visits, strict=True)
         ]
 
-    return _job(decide, len(users), options)
+    return _job(decide, len(visits), options, [visit.user for visit in visits])
 
 
 def choose_next(
@@ -63,25 +67,25 @@ def choose_next(
     return _job(decide, count, options)
 
 
-def rank(name: str, count: int, options: RequestOptions) -> Job[list[Decision]]:
+def rank(visit: Visit, count: int, options: RequestOptions) -> Job[list[Decision]]:
     def decide(batch: Batch, eligible: Mask) -> list[Record]:
-        [user] = user_positions(batch, [name], options.may_add_users)
+        [user] = positions_for(batch, [visit], options.may_add_users)
 
         def decide_one(left: Mask) -> tuple[Plan, Record]:
-            plan = _timed(batch.learner.plan_arm, user, left)
-            return plan, _take(batch, plan, left)
+            plan = _timed(batch.learner.plan_arm, user, left, visit.context)
+            return plan, _take(batch, plan, left, visit.context)
 
-        records = fill_page(batch.learner, user, eligible, count, decide_one)
+        records = fill_page(batch.learner, user, visit.context, eligible, count, decide_one)
         page = [record._replace(slot=slot) for slot, record in enumerate(records, 1)]
         for record in page:
             batch.keep(record)
         return page
 
-    return _job(decide, count, options)
+    return _job(decide, count, options, [visit.user] * count)
 
 
-def replay(rows: Sequence[tuple[str, str, int]], receipt: Receipt | None) -> Job[list[int]]:
-    """Offers logged (user, arm, reward) rows, and answers with the places of those that matched.
+def replay(rows: Sequence[tuple[Visit, str, int]], receipt: Receipt | None) -> Job[list[int]]:
+    """Offers logged (visit, arm, reward) rows, and answers with the places of those that matched.
 
     A row counts only if the strategy picks its arm. Otherwise the plan is dropped, without trace.
     """
@@ -91,13 +95,17 @@ def replay(rows: Sequence[tuple[str, str, int]], receipt: Receipt | None) -> Job
             return list(earlier)
         learner = batch.learner
         eligible = learner.eligible(None, None)
-        arms = batch.state.arms
-        offers = [(learner.users[user], arms.id_of(arm), reward) for user, arm, reward in rows]
-        matched = []
-        for place, (user, arm, reward) in enumerate(offers):
-            plan = _timed(learner.plan_arm, user, eligible)
-            if arms.used[plan.arm] == arm:
-                settle_record(batch, _take(batch, plan, eligible), reward)
+        arms, visits = batch.state.arms, [visit for visit, _, _ in rows]
+        offered = [arms.id_of(arm) for _, arm, _ in rows]
+        if batch.state.settings["unknown_users"] == "add":  # a replay adds nobody
+            for visit in visits:
+                if visit.user and visit.user not in learner.users:
+                    raise unknown_name("user", visit.user, learner.users.names)
+        users, matched = positions_for(batch, visits, may_add=True), []
+        for place, ((_, context), _, reward) in enumerate(rows):
+            plan = _timed(learner.plan_arm, users[place], eligible, context)
+            if arms.used[plan.arm] == offered[place]:
+                settle_record(batch, _take(batch, plan, eligible, context), reward)
                 learner.end_feedback(observed=False)
                 matched.append(place)
         if receipt:
@@ -108,20 +116,30 @@ def replay(rows: Sequence[tuple[str, str, int]], receipt: Receipt | None) -> Job
 
 
 def _job(
-    decide: Callable[[Batch, Mask], list[Record]], weight: int, options: RequestOptions
+    decide: Callable[[Batch, Mask], list[Record]],
+    weight: int,
+    options: RequestOptions,
+    asked_for: Sequence[str | None] = (),
 ) -> Job[list[Decision]]:
+    """`asked_for` are the users as the request named them. A stranger's name is not stored."""
     receipt = options.receipt
+
+    def answers(batch: Batch, records: Sequence[Record | None]) -> list[Decision]:
+        decisions = [_answer(batch, record) for record in records]
+        for decision, user in zip(decisions, asked_for, strict=False):
+            decision["user"] = user
+        return decisions
 
     def run(batch: Batch) -> list[Decision]:
         if receipt and (numbers := receipt.earlier_answer(batch)) is not None:
             batch.read_records(numbers)
-            return [_answer(batch, batch.records.get(number)) for number in numbers]
+            return answers(batch, [batch.records.get(number) for number in numbers])
         if options.in_query and options.exclude:
             _refuse_joined(batch, options.exclude)
         records = decide(batch, batch.learner.eligible(options.arms, options.exclude))
         if receipt:
             receipt.keep(batch, [record.number for record in records])
-        return [_answer(batch, record) for record in records]
+        return answers(batch, records)
 
     return Job(run, weight, receipts=[receipt.digest] if receipt else ())
 
@@ -139,15 +157,15 @@ def _refuse_joined(batch: Batch, exclude: Sequence[str]) -> None:
             )
 
 
-def _timed(planner: Callable[[Any, Mask], Plan], whom: Any, eligible: Mask) -> Plan:
+def _timed(planner: Callable[..., Plan], *arguments: Any) -> Plan:
     started = time.perf_counter()
-    plan = planner(whom, eligible)
+    plan = planner(*arguments)
     if plan.lp_solves:
         metrics.lp_seconds.observe(time.perf_counter() - started)
     return plan
 
 
-def _take(batch: Batch, plan: Plan, eligible: Mask) -> Record:
+def _take(batch: Batch, plan: Plan, eligible: Mask, context: Attributes | None = None) -> Record:
     learner, state = batch.learner, batch.state
     record = Record(
         learner.decisions,
@@ -160,6 +178,8 @@ def _take(batch: Batch, plan: Plan, eligible: Mask) -> Record:
         int(eligible.sum()) if plan.reason == "holdout" else None,
         ASSUMED_ZERO if learner.clicks_only else OPEN,
         None,
+        None,
+        to_json(context).decode() if context else None,
     )
     batch.take(plan)
     batch.keep(record)

@@ -1,16 +1,20 @@
 """A warm start: counts from elsewhere, added all at once or not at all."""
 
 import hashlib
+import itertools
 from array import array
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from pydantic_core import to_json
 from typing_extensions import TypedDict
 
+from gbcore.attributes import Attributes
 from gbcore.compiled import Ints
+from gbcore.names import ANONYMOUS
+from gbcore.strategy import ContextCounts
 from service import limits
 from service.deployments import changing
 from service.deployments.arms import change_arms
@@ -20,7 +24,8 @@ from service.problems import Problem
 from service.store.catalogue import new_key
 from service.writing.batch import Batch, Job
 
-CountRow = tuple[str, str, int, int]  # user, arm, pulls, successes
+CountRow = tuple[str | None, str, int, int]  # user or None if anonymous, arm, pulls, successes
+ContextRow = tuple[str | None, str, int, int, Attributes | None]
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,7 @@ class CountTable:
     arms: list[str]
     rows: Ints  # places in `users` and `arms`, pulls, successes; each pair once
     fingerprint: str  # the same for the same counts in any order
+    contexts: Sequence[ContextRow] = ()  # these are in `rows` too
 
     @classmethod
     def of(cls, rows: Iterable[CountRow]) -> Self:
@@ -41,7 +47,7 @@ class CountTable:
             if successes > pulls:
                 raise ValueError(f"user {user!r} and arm {arm!r} have more successes than pulls")
             total += pulls
-            cells.append(users.setdefault(user, len(users)))
+            cells.append(users.setdefault(user or ANONYMOUS, len(users)))
             cells.append(arms.setdefault(arm, len(arms)))
             cells.append(pulls)
             cells.append(successes)
@@ -49,6 +55,13 @@ class CountTable:
             raise ValueError(f"the pulls add up to more than {limits.PULLS:,}")
         table = _each_pair_once(np.asarray(cells).reshape(-1, 4), len(arms))
         return cls(list(users), list(arms), table, _fingerprint(list(users), list(arms), table))
+
+    def with_contexts(self, rows: Sequence[ContextRow]) -> Self:
+        own = ((self.users[user], self.arms[arm], *rest) for user, arm, *rest in self.rows.tolist())
+        both = self.of(itertools.chain(own, (row[:4] for row in rows)))
+        in_order = sorted(to_json([*row[:4], sorted((row[4] or {}).items())]) for row in rows)
+        checksum = hashlib.sha256(b"".join([both.fingerprint.encode(), *in_order]))
+        return replace(both, fingerprint=checksum.hexdigest(), contexts=rows)
 
 
 def _each_pair_once(rows: Ints, arms: int) -> Ints:
@@ -92,6 +105,8 @@ def import_counts(table: CountTable, import_id: str | None, add_missing: bool) -
             raise Problem(
                 422, "limit_exceeded", f"counts: a deployment holds at most {limits.PULLS:,} pulls"
             )
+        if table.contexts:
+            batch.learner.require_context("counts_by_context")
         _add_missing(batch, table, add_missing)
         _add_counts(batch, table)
         receipt.keep(batch, True)
@@ -103,7 +118,7 @@ def import_counts(table: CountTable, import_id: str | None, add_missing: bool) -
 def _add_missing(batch: Batch, table: CountTable, allowed: bool) -> None:
     learner = batch.learner
     arms = [arm for arm in table.arms if arm not in batch.state.arms.ids]
-    users = [user for user in table.users if user not in learner.users]
+    users = [user for user in table.users if user not in learner.users and user != ANONYMOUS]
     may_add_users = allowed or batch.state.settings["unknown_users"] == "add"
     for kind, missing, may_add in (("arm", arms, allowed), ("user", users, may_add_users)):
         if missing and not may_add:
@@ -114,7 +129,16 @@ def _add_missing(batch: Batch, table: CountTable, allowed: bool) -> None:
                 f"{missing[0]!r}, so nothing was imported; add them, or set add_missing "
                 "(--add-missing)",
             )
-    limits.check_size(len(learner.arms) + len(arms), len(learner.users) + len(users))
+    limits.check_size(len(learner.arms) + len(arms), batch.state.user_count() + len(users))
+    if ANONYMOUS in table.users:
+        if batch.state.settings["unknown_users"] == "reject":
+            raise Problem(
+                422,
+                "unknown_user",
+                "counts: some rows have no user, so nothing was imported; give each a user, or "
+                'set `unknown_users` to "anonymous"',
+            )
+        users.append(ANONYMOUS)
     if arms:
         change_arms(batch, add=arms)
     changing.add_users(batch, users)
@@ -125,7 +149,14 @@ def _add_counts(batch: Batch, table: CountTable) -> None:
     users = np.array([learner.users[user] for user in table.users], np.int64)[rows[:, 0]]
     arms = np.array([learner.arms.get(arm, -1) for arm in table.arms], np.int64)[rows[:, 1]]
     added, in_use = np.pad(rows[:, 2:], ((0, 0), (0, 2))), arms >= 0
-    learner.add_history(users[in_use], arms[in_use], added[in_use])
+    contexts = [
+        ContextCounts(
+            learner.users[user or ANONYMOUS], learner.arms[arm], pulls, successes, context
+        )
+        for user, arm, pulls, successes, context in table.contexts
+        if pulls and arm in learner.arms
+    ]
+    learner.add_history(users[in_use], arms[in_use], added[in_use], contexts)
     learner.refit()
     batch.add_to_totals(*added[in_use, :3].sum(axis=0).tolist())
     for user, (_, arm, pulls, successes) in zip(

@@ -5,9 +5,9 @@ from hmac import compare_digest
 from typing import Literal, NamedTuple
 
 from gbcore import InputError
-from service.deployments.changing import user_positions
 from service.deployments.decision_ids import DecisionKey
 from service.deployments.receipts import Receipt
+from service.deployments.visitors import Visit, positions_for
 from service.problems import Problem, unknown_decision
 from service.store.tables import Record, Status
 from service.writing.batch import Batch, Job
@@ -23,7 +23,7 @@ class Reward(NamedTuple):
 class Observation(NamedTuple):
     """A pull that the service did not choose."""
 
-    user: str
+    visit: Visit
     arm: str
     reward: int
     receipt: Receipt | None
@@ -92,8 +92,8 @@ def _observe(batch: Batch, item: Observation) -> Outcome:
     if item.receipt and item.receipt.earlier_answer(batch):
         return "duplicate"
     arm_id = batch.state.arms.id_of(item.arm)
-    [user] = user_positions(batch, [item.user], may_add=True)
-    batch.count(user, arm_id, (1, item.reward, 0, 0))
+    [user] = positions_for(batch, [item.visit], may_add=True)
+    batch.count(user, arm_id, (1, item.reward, 0, 0), context=item.visit.context)
     batch.rewards[item.reward] += 1
     if item.receipt:
         item.receipt.keep(batch, True)

@@ -11,11 +11,11 @@ from typing_extensions import TypedDict
 
 from gbcore import Graph
 from gbcore.graph.neighbours import Edge
-from gbcore.names import NameIndex
+from gbcore.names import ANONYMOUS, NameIndex
 from service import limits
 from service.deployments import arms, changing
 from service.deployments.graph_input import EdgeTable
-from service.http.fields import Arms, Model, Users
+from service.http.fields import Arms, Details, Model, Users
 from service.http.graph_fields import Edges, GraphFields
 from service.http.route import Call, bulky, new_router
 from service.problems import Problem
@@ -37,6 +37,7 @@ class ArmChanges(Model):
     add: Arms = Field([], description="A retired arm comes back with its counts")
     retire: Arms = Field([])
     purge: Arms = Field([], description="Retired arms to forget for good, with their counts")
+    details: Details = Field({}, description="By arm. A field that is given replaces the old one.")
 
     @model_validator(mode="after")
     def _apart(self) -> Self:
@@ -84,7 +85,11 @@ class StoredGraph(TypedDict):
 @router.patch("/deployments/{name}/arms")
 async def change_arms(call: Call, name: str, body: ArmChanges) -> Description:
     """A retired arm is never served, but feedback for it still counts until it is purged."""
-    job = Job(lambda batch: arms.change_arms(batch, body.add, body.retire, body.purge), alone=True)
+    details = {arm: given.model_dump(exclude_unset=True) for arm, given in body.details.items()}
+    job = Job(
+        lambda batch: arms.change_arms(batch, body.add, body.retire, body.purge, details),
+        alone=True,
+    )
     await call.registry.submit(name, job)
     return await call.registry.read(name, views.describe)
 
@@ -115,7 +120,7 @@ def _mark(batch: Batch) -> tuple[int, int]:
 def _extended(graph: Graph, added: Sequence[str], edges: EdgeTable) -> Graph:
     known = set(graph.users)
     new = [user for user in dict.fromkeys(added) if user not in known]
-    limits.check_size(1, len(known) + len(new))
+    limits.check_size(1, len(known - {ANONYMOUS}) + len(new))
     return graph.with_users(new).with_edges(edges)
 
 
@@ -127,7 +132,7 @@ def _user_changes(
     def run(batch: Batch) -> tuple[int, list[int], range] | None:
         if graph and _mark(batch) != mark:
             return None
-        leaving = changing.user_positions(batch, body.remove, may_add=False)
+        leaving = [batch.learner.users[user] for user in body.remove]
         changing.add_users(batch, body.add)
         if graph:
             changing.replace_graph(batch, graph)
@@ -148,14 +153,14 @@ def _graph_json(graph: Graph) -> bytes:
     """In parts, since one call for millions of edges would hold the interpreter lock too long."""
     edges = graph.edges()
     parts = iter(lambda: to_json(list(itertools.islice(edges, 10_000)))[1:-1], b"")
-    return b'{"users":%b,"edges":[%b]}' % (to_json(graph.users), b",".join(parts))
+    return b'{"users":%b,"edges":[%b]}' % (to_json(views.named(graph.users)), b",".join(parts))
 
 
 @router.put("/deployments/{name}/graph")
 @bulky
 async def replace_graph(call: Call, name: str, body: NewGraph) -> Description:
     """Counts stay. Users whom the new graph leaves out have no neighbours."""
-    users = await call.registry.read(name, lambda batch: batch.learner.graph.users)
+    users = await call.registry.read(name, lambda batch: views.named(batch.learner.users.names))
     graph = await call.registry.chore(body.build_for, users)
     job = Job(lambda batch: changing.replace_graph(batch, graph), alone=True)
     await call.registry.submit(name, job)

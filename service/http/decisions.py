@@ -1,17 +1,19 @@
 """The routes that decide."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from fastapi import Query
-from pydantic import Field
+from pydantic import Field, model_validator
 from typing_extensions import TypedDict
 
 from service import limits
 from service.deployments import deciding
 from service.deployments.deciding import Decision, RequestOptions
 from service.deployments.receipts import Receipt, digest
+from service.deployments.visitors import Visit
 from service.http.fields import (
     Arms,
+    Attributes,
     Batched,
     Count,
     DeploymentName,
@@ -20,6 +22,7 @@ from service.http.fields import (
     Reward,
     Row,
     Users,
+    Visitor,
 )
 from service.http.route import Call, new_router, open_to
 from service.problems import Problem
@@ -45,12 +48,19 @@ class Deciding(Model):
     exclude: Arms | None = Field(None, description="Choose none of these")
 
 
-class Recommend(Deciding):
-    user: Name
+class Recommend(Visitor, Deciding):
+    pass
 
 
 class RecommendBatch(Deciding):
-    users: Batched[Name]
+    users: Batched[Name] | None = None
+    requests: Batched[Visitor] | None = Field(None, description="In place of `users`")
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if (self.users is None) == (self.requests is None):
+            raise ValueError("users: give either this or `requests`")
+        return self
 
 
 class Rank(Recommend):
@@ -70,7 +80,14 @@ class Decisions(TypedDict):
 
 
 class Replay(Model):
-    rows: Batched[Row[tuple[Name, Name, Reward]]] = Field(description="user, arm and reward")
+    rows: Batched[Row[tuple[Name | None, Name, Reward]]] = Field(description="user, arm and reward")
+    contexts: Batched[Attributes] | None = Field(None, description="One for each row")
+
+    @model_validator(mode="after")
+    def _one_each(self) -> Self:
+        if self.contexts is not None and len(self.contexts) != len(self.rows):
+            raise ValueError("contexts: give one for each row, with null where a row has none")
+        return self
 
 
 class Matches(TypedDict):
@@ -103,7 +120,7 @@ def _options(call: Call, request: Deciding, cost: int = 1) -> RequestOptions:
 @open_to(Role.BROWSER)
 async def recommend(call: Call, query: Annotated[Recommend, Query()]) -> Decision:
     """Which arm to show this user."""
-    job = deciding.recommend([query.user], _options(call, query))
+    job = deciding.recommend([query.visit()], _options(call, query))
     return (await call.registry.submit(query.deployment, job))[0]
 
 
@@ -133,7 +150,9 @@ async def choose_next_by_post(call: Call, body: Next) -> Decision:
 @open_to(Role.SERVER)
 async def recommend_batch(call: Call, body: RecommendBatch) -> Decisions:
     """A decision for each user, in order: all of them or none."""
-    job = deciding.recommend(body.users, _options(call, body))
+    visits = [Visit(user) for user in body.users or ()]
+    visits += [request.visit() for request in body.requests or ()]
+    job = deciding.recommend(visits, _options(call, body))
     return {"decisions": await call.registry.submit(body.deployment, job)}
 
 
@@ -149,12 +168,17 @@ async def choose_next_batch(call: Call, body: NextBatch) -> Decisions:
 @open_to(Role.BROWSER)
 async def rank(call: Call, body: Rank) -> Decisions:
     """Up to `count` distinct arms, each with the `slot` to show it in."""
-    job = deciding.rank(body.user, body.count, _options(call, body, cost=min(body.count, 100)))
+    job = deciding.rank(body.visit(), body.count, _options(call, body, cost=min(body.count, 100)))
     return {"decisions": await call.registry.submit(body.deployment, job)}
 
 
 @router.post("/deployments/{name}/replay", openapi_extra=IDEMPOTENT)
 async def replay(call: Call, name: str, body: Replay) -> Matches:
     """Offers rows of a randomised log. Only those whose arm the strategy picks leave a trace."""
-    job = deciding.replay(body.rows, _receipt(call, body))
+    contexts = body.contexts or [None] * len(body.rows)
+    rows = [
+        (Visit(user, context), arm, reward)
+        for (user, arm, reward), context in zip(body.rows, contexts, strict=True)
+    ]
+    job = deciding.replay(rows, _receipt(call, body))
     return {"matched": await call.registry.submit(name, job)}

@@ -10,11 +10,11 @@ from typing_extensions import TypedDict
 
 from gbcore import Graph
 from gbcore.learning.learner import FeedbackMode
-from gbcore.learning.strategies import StrategyName
+from gbcore.learning.strategies import STRATEGIES, StrategyName, cannot_use
 from gbcore.names import NameIndex
 from service import limits
 from service.deployments import changing
-from service.http.fields import Arms, DeploymentName, Model, Name, Users
+from service.http.fields import Arms, DeploymentName, Details, Model, Users, Visitor
 from service.http.graph_fields import GraphFields
 from service.http.route import Call, bulky, new_router
 from service.reports import explaining, views
@@ -23,6 +23,7 @@ from service.reports.views import Description, Stats, Summary, UnknownUsers
 from service.store import catalogue
 from service.store.database import Database
 from service.store.tables import MILLION
+from service.writing.arm_ids import stored
 from service.writing.batch import Job
 
 router = new_router("deployments")
@@ -45,39 +46,52 @@ class Tuning(Model):
 
 
 class NewDeployment(Tuning):
-    name: DeploymentName
+    name: DeploymentName = "default"
     arms: Annotated[Arms, Field(min_length=1)]
-    users: Users
+    users: Users | None = Field(None, description="Without them, visitors are anonymous")
+    details: Details = Field({}, description="By arm")
     graph: GraphFields | None = None
     seed: int | None = Field(None, ge=0, le=2**63 - 1, description="Random unless given")
 
     @model_validator(mode="after")
-    def _has_users(self) -> Self:
+    def _defaults(self) -> Self:
+        given = self.model_fields_set
+        if "strategy" not in given and (self.users is None or self.has_attributes()):
+            self.strategy = "imed-pooled"
+        if "unknown_users" not in given and self.users is None:
+            self.unknown_users = "anonymous"
         if not self.users and self.unknown_users == "reject":
-            raise ValueError('users: list at least one, or set unknown_users to "add"')
+            raise ValueError(
+                'users: list at least one, or set unknown_users to "add" or "anonymous"'
+            )
         return self
+
+    def has_attributes(self) -> bool:
+        return any(each.attributes for each in self.details.values())
 
 
 class Listing(TypedDict):
     deployments: list[Summary]
 
 
-class Whom(Model):
-    user: Name
-
-
 def store_new(database: Database, new: NewDeployment) -> None:
-    limits.check_size(len(NameIndex("arm", new.arms)), len(NameIndex("user", new.users)))
-    graph = new.graph.build(new.users) if new.graph else Graph.unrelated(new.users)
+    arms, users = NameIndex("arm", new.arms), new.users or []
+    limits.check_size(len(arms), len(NameIndex("user", users)))
+    if new.has_attributes() and not STRATEGIES[new.strategy].uses_context:
+        raise cannot_use(new.strategy, "attributes")
+    details: dict[str, str | None] = dict.fromkeys(arms)
+    for arm, given in new.details.items():
+        details[arms.names[arms[arm]]] = stored(given.model_dump())
+    graph = new.graph.build(users) if new.graph else Graph.unrelated(users)
     settings = new.columns(set(Tuning.model_fields))
     settings["seed"] = secrets.randbits(31) if new.seed is None else new.seed
-    catalogue.create(database, new.name, settings, new.arms, graph)
+    catalogue.create(database, new.name, settings, details, graph)
 
 
 @router.post("/deployments", status_code=201)
 @bulky
 async def create_deployment(call: Call, body: NewDeployment) -> Description:
-    """Without a graph all distances are 1, and each user learns alone."""
+    """Only `arms` is required. With no `users`, or with attributes, the strategy is imed-pooled."""
     await call.registry.chore(store_new, call.registry.database, body)
     return await call.registry.read(body.name, views.describe)
 
@@ -117,6 +131,12 @@ async def read_stats(call: Call, name: str) -> Stats:
 
 
 @router.get("/deployments/{name}/explain")
-async def explain(call: Call, name: str, query: Annotated[Whom, Query()]) -> Explanation:
-    """What is known of each arm for one user. It decides nothing."""
-    return await call.registry.read(name, lambda batch: explaining.explain(batch, query.user))
+async def explain(call: Call, name: str, query: Annotated[Visitor, Query()]) -> Explanation:
+    """What is known of each arm for one visitor. It decides nothing."""
+    return await call.registry.read(name, lambda batch: explaining.explain(batch, query.visit()))
+
+
+@router.post("/deployments/{name}/explain")
+async def explain_by_post(call: Call, name: str, body: Visitor) -> Explanation:
+    """The same, where a context is easier to send as JSON."""
+    return await explain(call, name, body)

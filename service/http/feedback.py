@@ -9,7 +9,8 @@ from typing_extensions import TypedDict
 from service.deployments import decision_ids, rewarding
 from service.deployments.receipts import Receipt, digest
 from service.deployments.rewarding import Observation, Outcome
-from service.http.fields import Batched, DeploymentName, Model, Name, Reward, invalid
+from service.deployments.visitors import Visit
+from service.http.fields import Attributes, Batched, DeploymentName, Model, Name, Reward, invalid
 from service.http.route import Call, new_router, open_to
 from service.problems import Problem, unknown_decision
 from service.store.keys import Role
@@ -26,15 +27,18 @@ class Feedback(Model):
     deployment: DeploymentName | None = None
     user: Name | None = None
     arm: Name | None = None
+    context: Attributes = None
     event_id: Name | None = Field(None, description="Makes a pull count once, however often sent")
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
         if self.decision_id is None:
-            if self.user is None or self.arm is None:
+            if self.arm is None:
                 raise ValueError("decision_id: it is required, unless user and arm are given")
-        elif self.user or self.arm or self.event_id:
-            raise ValueError("decision_id: it goes with reward alone; drop user, arm and event_id")
+        elif self.user or self.arm or self.event_id or self.context:
+            raise ValueError(
+                "decision_id: it goes with reward alone; drop user, arm, context and event_id"
+            )
         return self
 
 
@@ -67,17 +71,17 @@ async def _address(call: Call, item: Feedback, default: str | None) -> tuple[str
         if item.deployment not in (None, name):
             raise unknown_decision()
         return name, rewarding.Reward(decision_key, item.reward)
-    assert item.user is not None
     assert item.arm is not None
     name = item.deployment or default or "default"
     call.caller.require(Role.SERVER)
     call.caller.require_deployment(name)
     receipt = None
     if item.event_id is not None:
-        fingerprint = digest(item.event_id, item.user, item.arm, item.reward)
+        context = sorted((item.context or {}).items())
+        fingerprint = digest(item.event_id, item.user, item.arm, item.reward, *context)
         kept = call.runtime.housekeeping.retention
         receipt = Receipt("event_id", digest("event", item.event_id), fingerprint, kept)
-    return name, Observation(item.user, item.arm, item.reward, receipt)
+    return name, Observation(Visit(item.user, item.context), item.arm, item.reward, receipt)
 
 
 async def _submit(call: Call, name: str, entries: list[Entry]) -> list[Outcome | Problem]:

@@ -9,6 +9,7 @@ from pydantic import (
     ConfigDict,
     Field,
     GetPydanticSchema,
+    PlainSerializer,
     PlainValidator,
     Strict,
     ValidationError,
@@ -16,7 +17,10 @@ from pydantic import (
 )
 from pydantic_core import core_schema
 
+from gbcore import InputError
+from gbcore.attributes import LONGEST_NAME, LONGEST_TEXT, MOST_ATTRIBUTES, Value, checked
 from service import limits
+from service.deployments.visitors import Visit
 from service.problems import Problem
 
 
@@ -45,6 +49,13 @@ def _reward(value: Any) -> int:
     raise ValueError("should be 0, 1, false or true")
 
 
+def _attributes(value: Any) -> dict[str, Value] | None:
+    try:
+        return checked(value, "")
+    except InputError as error:  # pydantic puts the field's own name in front
+        raise ValueError(error.message.removeprefix(": ").removeprefix(".")) from None
+
+
 def _drained(rows: Any) -> Iterator[Any]:
     """Lets go of each row as it is taken, so that millions are never held twice."""
     if not isinstance(rows, list):
@@ -64,6 +75,20 @@ DeploymentName = Annotated[
 Reward = Annotated[
     int, PlainValidator(_reward), WithJsonSchema({"enum": [0, 1, False, True], "examples": [1]})
 ]
+_VALUE = [{"type": "string", "maxLength": LONGEST_TEXT}]
+_VALUE += [{"type": kind} for kind in ("number", "boolean", "null")]
+_FLAT = {
+    "type": "object",
+    "maxProperties": MOST_ATTRIBUTES,
+    "propertyNames": {"minLength": 1, "maxLength": LONGEST_NAME},
+    "additionalProperties": {"anyOf": _VALUE},
+}
+Attributes = Annotated[
+    dict[str, Value] | None,
+    PlainValidator(_attributes),
+    PlainSerializer(lambda value: value),
+    WithJsonSchema({"anyOf": [_FLAT, {"type": "null"}]}),
+]
 Count = Annotated[int, Field(ge=1, le=limits.BATCH)]
 Arms = Annotated[list[Name], Field(fail_fast=True, max_length=limits.ARMS)]
 Users = Annotated[list[Name], Field(fail_fast=True, max_length=limits.USERS)]
@@ -71,6 +96,23 @@ Item = TypeVar("Item")
 Batched = Annotated[list[Item], Field(fail_fast=True, max_length=limits.BATCH)]
 Row = Annotated[Item, Strict(False)]  # a tuple, which JSON gives as a list
 Rows = Annotated[Iterable[Row[Item]], Field(max_length=limits.ROWS), BeforeValidator(_drained)]
+
+
+class Visitor(Model):
+    user: Name | None = Field(None, description='Optional where `unknown_users` is "anonymous"')
+    context: Attributes = Field(
+        None, description="What is known of the visitor. In a query: context.country=de"
+    )
+
+    def visit(self) -> Visit:
+        return Visit(self.user, self.context)
+
+
+class ArmDetails(Model):
+    attributes: Attributes = Field(None, description="Such as its topic. They are learnt from.")
+
+
+Details = Annotated[dict[Name, ArmDetails], Field(max_length=limits.ARMS)]
 
 _CAUSES = {
     "extra_forbidden": "there is no such field; remove it, or mend its spelling (see /docs)",

@@ -7,7 +7,8 @@ from pydantic import Field
 
 from service.http.fields import Model
 from service.http.route import Call, new_router
-from service.reports import diagnostics, lift
+from service.reports import attributes, diagnostics, lift
+from service.reports.attributes import AttributeReport
 from service.reports.diagnostics import Diagnostics
 from service.reports.lift import Lift, Series
 
@@ -28,6 +29,12 @@ async def read_lift(call: Call, name: str) -> Lift:
 async def read_series(call: Call, name: str, query: Annotated[Period, Query()]) -> Series:
     """Reward rates by the time of the decision, in at most 120 buckets."""
     return await lift.read_series(call.registry, name, query.seconds)
+
+
+@router.get("/deployments/{name}/attributes")
+async def read_attributes(call: Call, name: str) -> AttributeReport:
+    """Which attributes of visitors and of arms matter, and which arm leads for which values."""
+    return await call.registry.read(name, attributes.report)
 
 
 @router.get("/deployments/{name}/diagnostics")

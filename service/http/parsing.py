@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import multiprocessing
+import re
 from collections.abc import Collection
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -18,6 +19,8 @@ from service.http.fields import invalid
 from service.problems import Problem
 
 IN_PROCESS_BYTES = limits.BODY_BYTES
+_ATTRIBUTE = re.compile(r"context(?:\.(.*)|\[(.*)\])", re.DOTALL)  # axios and PHP write the second
+_NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?", re.ASCII)
 
 
 def parse_query(raw: bytes, lists: Collection[str]) -> dict[str, Any]:
@@ -26,12 +29,28 @@ def parse_query(raw: bytes, lists: Collection[str]) -> dict[str, Any]:
     except UnicodeError:
         raise Problem(422, "invalid_request", "query: it is not UTF-8; encode it so") from None
     values: dict[str, Any] = {}
+    context: dict[str, Any] = {}
     for name, value in pairs:
-        if (listed := name.partition("[")[0]) in lists:  # axios, jQuery and PHP add [] or [0]
+        if name.startswith("context") and (match := _ATTRIBUTE.fullmatch(name)):
+            typed = _typed(value)
+            if context.setdefault(match[1] or match[2] or "", typed) != typed:
+                raise _given_twice(name)
+        elif (listed := name.partition("[")[0]) in lists:  # axios, jQuery and PHP add [] or [0]
             values.setdefault(listed, []).append(value)
         elif values.setdefault(name, value) != value:
-            raise Problem(422, "invalid_request", f"{name[:64]}: it is given twice; give it once")
+            raise _given_twice(name)
+    if context and values.setdefault("context", context) is not context:
+        raise _given_twice("context")
     return values
+
+
+def _typed(text: str) -> Any:
+    """A JSON number is a number, and nothing at all is null."""
+    return from_json(text) if len(text) < 400 and _NUMBER.fullmatch(text) else text or None
+
+
+def _given_twice(name: str) -> Problem:
+    return Problem(422, "invalid_request", f"{name[:64]}: it is given twice; give it once")
 
 
 async def read_body(request: Request, limit: int) -> bytes:

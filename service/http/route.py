@@ -128,6 +128,11 @@ class Route(APIRoute):
                 _NAME.validate_python(arguments["name"])
         except ValidationError:
             raise unknown_deployment(arguments["name"]) from None
+        model = self._query or self._body
+        if isinstance(query.get("context"), dict) and "context" not in getattr(
+            model, "model_fields", ()
+        ):
+            raise Problem(422, "invalid_request", "context: this route takes none in its query")
         try:
             if self._query:
                 known = {name: query[name] for name in query if name in self._query.model_fields}

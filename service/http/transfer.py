@@ -2,16 +2,16 @@
 
 import tempfile
 from collections.abc import Iterable, Iterator
-from typing import IO, Annotated, Any
+from typing import IO, Annotated, Any, Self
 
 from fastapi import Query
-from pydantic import Field, ValidateAs
+from pydantic import Field, ValidateAs, model_validator
 from starlette.responses import Response, StreamingResponse
 
 from service import limits
 from service.deployments import importing
 from service.deployments.importing import CountTable, Imported
-from service.http.fields import DeploymentName, Model, Name, Rows
+from service.http.fields import Attributes, DeploymentName, Model, Name, Row, Rows
 from service.http.route import Call, bulky, new_router
 from service.problems import Problem
 from service.reports import exporting, views
@@ -27,10 +27,21 @@ Tally = Annotated[int, Field(ge=0, le=limits.PULLS)]
 
 class Import(Model):
     counts: Annotated[
-        CountTable, ValidateAs(Rows[tuple[Name, Name, Tally, Tally]], CountTable.of)
-    ] = Field(description="user, arm, pulls and successes")
+        CountTable, ValidateAs(Rows[tuple[Name | None, Name, Tally, Tally]], CountTable.of)
+    ] = Field(default_factory=lambda: CountTable.of([]), description="user, arm, pulls, successes")
+    counts_by_context: list[Row[tuple[Name | None, Name, Tally, Tally, Attributes]]] = Field(
+        [], fail_fast=True, max_length=limits.CONTEXT_ROWS, description="The same, and a context"
+    )
     import_id: Name | None = Field(None, description="Without it, equal counts are one import")
     add_missing: bool = Field(False, description="Add the arms and users that are not there")
+
+    @model_validator(mode="after")
+    def _joined(self) -> Self:
+        if not self.model_fields_set & {"counts", "counts_by_context"}:
+            raise ValueError("counts: it is required")
+        if self.counts_by_context:
+            self.counts = self.counts.with_contexts(self.counts_by_context)
+        return self
 
 
 class Subject(Model):

@@ -4,15 +4,18 @@ from typing import cast
 
 from typing_extensions import TypedDict
 
+from gbcore.attributes import ContextSummary
 from gbcore.insight.contradictions import contradictions
 from gbcore.insight.excerpt import Excerpt
 from gbcore.insight.lock_in import lock_ins
 from service.plurals import counted
+from service.reports import attributes
 from service.reports.explaining import Change, described
 from service.reports.feedback_checks import Finding, check_feedback
 from service.reports.seasons import rate_range
 from service.store.catalogue import Head
 from service.store.database import Database
+from service.writing.batch import Batch
 from service.writing.registry import Registry
 
 MOST_LISTED = 50
@@ -77,18 +80,22 @@ class Diagnostics(TypedDict):
 
 
 async def read_diagnostics(registry: Registry, name: str) -> Diagnostics:
-    head, excerpt = await registry.read(name, lambda batch: (batch.head, Excerpt.of(batch.learner)))
-    return await registry.chore(_diagnose, registry.database, head, excerpt)
+    def copied(batch: Batch) -> tuple[Head, Excerpt, ContextSummary]:
+        return batch.head, Excerpt.of(batch.learner), batch.learner.strategy.context_summary()
+
+    return await registry.chore(_diagnose, registry.database, *await registry.read(name, copied))
 
 
-def _diagnose(database: Database, head: Head, excerpt: Excerpt) -> Diagnostics:
+def _diagnose(
+    database: Database, head: Head, excerpt: Excerpt, learnt: ContextSummary
+) -> Diagnostics:
     contradicted, contradicted_total, graph_finding = _contradicted(database, head, excerpt)
     all_locked_in = lock_ins(excerpt)
     locked_in = [cast(LockIn, each._asdict()) for each in all_locked_in[:MOST_LISTED]]
     changed = [ArmChange(arm=arm, **described(change)) for arm, change in excerpt.rate_changes()]
     # Bad feedback comes first, as it can cause the others.
     first = (check_feedback(database, head.name), _collapse_finding(changed), graph_finding)
-    findings = [finding for finding in first if finding]
+    findings = [finding for finding in first if finding] + attributes.findings(learnt)
     if cold := _cold_start_finding(head, excerpt):
         findings.append(cold)
     if locked_in:

@@ -1,4 +1,4 @@
-"""What is known of each arm for one user."""
+"""What is known of each arm for one visitor."""
 
 import math
 from typing import Literal, cast
@@ -9,6 +9,7 @@ from typing_extensions import TypedDict
 from gbcore.compiled import Ints
 from gbcore.insight.explanation import own_rates, reasons, standings
 from gbcore.strategy import RateChange, Role
+from service.deployments.visitors import Visit, positions_for
 from service.reports.views import timestamp
 from service.store import learning
 from service.writing.batch import Batch
@@ -51,7 +52,7 @@ class ArmExplanation(TypedDict):
 
 
 class Explanation(TypedDict):
-    user: str
+    user: str | None
     strategy: str
     neighbours_role: Role
     arms: list[ArmExplanation]
@@ -61,11 +62,14 @@ def described(change: RateChange) -> Change:
     return {"time": timestamp(change.time), "before": change.before, "after": change.after}
 
 
-def explain(batch: Batch, name: str) -> Explanation:
+def explain(batch: Batch, visit: Visit) -> Explanation:
     learner, ids = batch.learner, batch.state.arms
-    user = learner.users[name]
-    counts, estimates, leads, _ = standings(learner, user)
-    why = reasons(learner, user)
+    if visit.user and batch.state.settings["unknown_users"] != "anonymous":
+        user = learner.users[visit.user]
+    else:
+        [user] = positions_for(batch, [visit], may_add=False)
+    counts, estimates, leads, _ = standings(learner, user, visit.context)
+    why = reasons(learner, user, visit.context)
     rows = np.vstack([counts, _retired_counts(batch, user)])
     names = [*learner.arms, *(arm for arm in ids.ids if arm in ids.retired)]
     arms = [
@@ -103,8 +107,8 @@ def explain(batch: Batch, name: str) -> Explanation:
             }
         )
     arms.sort(key=lambda arm: ids.ids[arm["arm"]])
-    role = why.role
-    return {"user": name, "strategy": learner.strategy_name, "neighbours_role": role, "arms": arms}
+    name = learner.strategy_name
+    return {"user": visit.user, "strategy": name, "neighbours_role": why.role, "arms": arms}
 
 
 def _retired_counts(batch: Batch, user: int) -> Ints:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, Literal
 
-from pydantic_core import to_json
+from pydantic_core import from_json, to_json
 from sqlalchemy import Connection, Table
 
 from service.deployments.decision_ids import decision_id
@@ -41,7 +41,7 @@ def _counts(
 ) -> Iterator[dict[str, Any]]:
     for user, arm, pulls, successes, pending, *_ in page:
         counts = {"pulls": pulls, "successes": successes, "pending": pending}
-        yield {"user": users[user], "arm": arms[arm], **counts}
+        yield {"user": users[user] or None, "arm": arms[arm], **counts}
 
 
 def _decisions(
@@ -56,10 +56,11 @@ def _decisions(
         yield {
             "decision_id": decision_id(key, record),
             "time": timestamp(record.decided_at),
-            "user": users[record.user_id],
+            "user": users[record.user_id] or None,
             "arm": arms[record.arm_id],
             "reason": record.reason,
             "reward": reward,
             "probability": record.choices and 1 / record.choices,
             "slot": record.slot,
+            "context": record.context and from_json(record.context),
         }

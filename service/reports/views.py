@@ -1,17 +1,19 @@
 """What can be read of a deployment. Nothing here decides anything."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime
-from typing import Literal, cast
+from typing import Any, Literal, cast
 
 from typing_extensions import TypedDict
 
 from gbcore.learning.learner import FeedbackMode
 from gbcore.learning.strategies import StrategyName
+from gbcore.names import ANONYMOUS
 from service.store.catalogue import Head
 from service.store.tables import MILLION
 from service.writing.batch import Batch
 
-UnknownUsers = Literal["reject", "add"]
+UnknownUsers = Literal["reject", "add", "anonymous"]
 
 
 class Summary(TypedDict):
@@ -32,6 +34,7 @@ class Description(Summary):
     arms: list[str]
     retired_arms: list[str]
     users: list[str]
+    details: dict[str, dict[str, Any]]  # of the arms in use that have any
 
 
 class Stats(TypedDict):
@@ -64,13 +67,18 @@ def summarise(head: Head) -> Summary:
     }
 
 
+def named(users: Sequence[str]) -> list[str]:
+    return [user for user in users if user != ANONYMOUS]
+
+
 def describe(batch: Batch) -> Description:
     arms = batch.state.arms
     return {
         **summarise(batch.head),
         "arms": arms.in_use(),
         "retired_arms": [name for name in arms.ids if name in arms.retired],
-        "users": batch.learner.users.names.copy(),
+        "users": named(batch.learner.users.names),
+        "details": arms.details.copy(),
     }
 
 

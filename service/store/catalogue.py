@@ -1,7 +1,7 @@
 """Finding, creating and deleting deployments."""
 
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -51,8 +51,13 @@ def name_taken(name: str) -> Problem:
 
 
 def create(
-    database: Database, name: str, settings: Mapping[str, Any], arms: Sequence[str], graph: Graph
+    database: Database,
+    name: str,
+    settings: Mapping[str, Any],
+    arms: Mapping[str, str | None],
+    graph: Graph,
 ) -> None:
+    """`arms` gives each one's details, as they are stored."""
     key, users = new_key(), graph.users
     row = {
         **{column.name: 0 for column in deployments.columns if not column.nullable},
@@ -67,7 +72,7 @@ def create(
         "user_count": len(users),
         "shortened": graph.shortened,
     }
-    arm_rows = [(number, arm, 0, 1) for number, arm in enumerate(arms)]
+    arm_rows = [(number, arm, 0, 1, arms[arm]) for number, arm in enumerate(arms)]
     user_rows = [(number, user, 1) for number, user in enumerate(users)]
     try:
         with database.write() as connection:

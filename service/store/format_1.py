@@ -28,7 +28,7 @@ def upgraded_pages(head: Mapping[str, Any], pages: Iterable[Page]) -> Iterator[P
         if table == "arms":
             arms += rows
             retired.update(row[0] for row in rows if row[2])
-            rows = [(*row[:3], row[4]) for row in rows]
+            rows = [(*row[:3], row[4], None) for row in rows]
         elif table == "users":
             queues += [(row[0], *row[2:4]) for row in rows if tuple(row[2:4]) != (None, None)]
             rows = [(*row[:2], row[4]) for row in rows]
@@ -38,7 +38,7 @@ def upgraded_pages(head: Mapping[str, Any], pages: Iterable[Page]) -> Iterator[P
                     retired_tries[user] += pulls + pending
             rows = [(*row[:5], 0, None, row[5]) for row in rows]
         elif table == "decisions":
-            rows = [(*row, None) for row in rows]
+            rows = [(*row, None, None) for row in rows]
         yield table, rows
     parts = learner_state(head, arms, queues, retired_tries.items())
     for start in range(0, len(parts), ROWS_A_PAGE):

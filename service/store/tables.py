@@ -69,8 +69,10 @@ arms = _of_a_deployment(
     *_required(Text, "name"),
     *_required(SmallInteger, "retired"),
     *_required(BigInteger, "version"),
+    Column("details", Text),  # JSON
 )
 
+# The user whose name is empty stands for all anonymous visitors.
 users = _of_a_deployment(
     "users",
     Column("id", Integer, primary_key=True),
@@ -132,6 +134,7 @@ class Record(NamedTuple):
     status: int
     reward: int | None
     slot: int | None = None  # from 1, in /rank
+    context: str | None = None  # JSON
 
 
 decisions = _of_a_deployment(
@@ -146,6 +149,7 @@ decisions = _of_a_deployment(
     *_required(SmallInteger, "status"),
     Column("reward", SmallInteger),
     Column("slot", Integer),
+    Column("context", Text),
 )
 
 # What must happen only once: an Idempotency-Key, an event_id or an import.

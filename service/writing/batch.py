@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from operator import add
 from typing import Any, Generic, TypeVar
 
+from pydantic_core import from_json
 from sqlalchemy import Connection
 
+from gbcore.attributes import Attributes
 from gbcore.saved_state import Pairs
 from gbcore.strategy import Plan
 from service.store import bulk, learning, tables
@@ -72,10 +74,17 @@ class Batch:
         self.learner.take(plan)
         self.totals["pulls" if self.learner.clicks_only else "pending"] += 1
 
-    def count(self, user: int, arm_id: int, change: Change, slot: int | None = None) -> None:
+    def count(
+        self,
+        user: int,
+        arm_id: int,
+        change: Change,
+        slot: int | None = None,
+        context: Attributes | None = None,
+    ) -> None:
         """A retired arm is not in memory, so its counts are changed in the database alone."""
         if (arm := self.state.arms.positions.get(arm_id)) is not None:
-            self.learner.count(user, arm, *change, slot=(slot or 1) - 1)
+            self.learner.count(user, arm, *change, slot=(slot or 1) - 1, context=context)
         else:
             sums = self._retired_counts.setdefault((self.state.user_ids[user], arm_id), [0] * 4)
             sums[:] = map(add, sums, change)
@@ -86,7 +95,11 @@ class Batch:
     ) -> None:
         user = self.state.position(record.user_id)
         assert user is not None
-        self.count(user, record.arm_id, (pulls, successes, pending, waiting), record.slot)
+        change, context = (
+            (pulls, successes, pending, waiting),
+            record.context and from_json(record.context),
+        )
+        self.count(user, record.arm_id, change, record.slot, context or None)
 
     def add_to_totals(self, pulls: int, successes: int, pending: int) -> None:
         totals = self.totals

@@ -12,6 +12,7 @@ from gbcore import Graph
 from gbcore.compiled import Ints
 from gbcore.graph.neighbours import EXACT_USERS, NEAREST
 from gbcore.learning.learner import Learner
+from gbcore.names import ANONYMOUS
 from service.store import bulk, learning, tables
 from service.store.catalogue import Head
 from service.store.graphs import load_graph, positions_of
@@ -34,6 +35,7 @@ class State:
         self.arms.update(bulk.fetch(connection, tables.arms, self.key, SINCE, version=0))
         self.learner = Learner(self.arms.in_use(), Graph.unrelated([]), head.strategy, head.seed)
         self.learner.retired = self.arms.retired
+        self.learner.describe_arms(self.arms.attributes())  # what is stored then replaces this
         self.user_ids = array("q")
         self.next_expiry_check = 0
         self.catch_up(connection, head)
@@ -73,6 +75,9 @@ class State:
         """False once its user is removed or its arm purged."""
         return record.arm_id in self.arms.names and self.position(record.user_id) is not None
 
+    def user_count(self) -> int:
+        return len(self.learner.users) - (ANONYMOUS in self.learner.users)
+
     def ids(self) -> Ints:
         """A view, during whose life no user can be added."""
         return np.frombuffer(self.user_ids, np.int64)
@@ -93,7 +98,8 @@ class State:
         users, arms = len(self.learner.users), len(self.learner.arms)
         neighbours = users if users <= EXACT_USERS else NEAREST
         names = users + len(self.arms.names)
-        return (users * (56 * arms + 16 * neighbours) + 250 * names + 1000 * arms + 20_000) / 2**20
+        size = users * (56 * arms + 16 * neighbours) + 250 * names + 1000 * arms + 20_000
+        return size / 2**20 + self.learner.strategy.megabytes()
 
     def _read_users(self, connection: Connection, head: Head) -> None:
         rows = []

@@ -47,6 +47,10 @@ def check_and_extend(shop, was):
     for what in ("counts", "decisions"):
         assert all(holds(*rows) for rows in zip(shop.export(what), was[what], strict=True))
     before = shop.stats()
+    if was["description"].get("details"):
+        for country, liked in (("de", "a"), ("fr", "b")):
+            arms = shop.get("/explain", **{"context.country": country, "context.age": 22})["arms"]
+            assert [arm["arm"] for arm in arms if arm["leads"]] == [liked]
 
     assert holds(
         ok(shop.post("/recommend", {"Idempotency-Key": "once"}, user="bob")), was["waiting"]
@@ -76,6 +80,7 @@ def test_the_current_revision_is_stored_with_rows_of_every_kind(database, new_da
         assert set(connection.scalars(select(tables.decisions.c.status))) == set(tables.Status)
         parts = set(connection.scalars(select(tables.learner_state.c.name)))
         assert parts >= {"queued", "explorations", "retired_tries", "fit", "model", "late_clicks"}
+        assert parts >= {"context model", "context attributes", "context rows 0"}
         counts, slot = tables.counts.c, tables.decisions.c.slot
         for figure in (func.count(counts.state), func.sum(counts.waiting), func.count(slot)):
             assert connection.scalar(select(figure))

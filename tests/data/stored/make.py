@@ -24,6 +24,17 @@ HISTORY = [["ann", "a", 1000, 500], ["bob", "a", 1000, 500], ["ann", "b", 2, 0],
 KINDS = {"star": ("imed-gs-star", "explicit"), "pooled": ("imed-pooled", "clicks")}
 
 
+def fill_with_context(shop):
+    ok(shop.patch(unknown_users="anonymous"))
+    topics = {"a": "sport", "b": "sport", "old": "cooking"}
+    details = {arm: {"attributes": {"topic": topic}} for arm, topic in topics.items()}
+    ok(shop.patch("/arms", details=details))
+    for turn in range(101):
+        country, liked = [("de", "a"), ("fr", "b")][turn % 2]
+        decision = shop.recommend(None, context={"country": country, "age": 20 + turn % 7})
+        ok(shop.feedback(decision, int(decision["arm"] == liked)))
+
+
 def fill(service, clock, name):
     """Gives a deployment rows of every kind. Returns what a test should find there."""
     strategy, feedback = KINDS[name]
@@ -46,6 +57,8 @@ def fill(service, clock, name):
         clock.now += 100
         for decision in page:
             ok(shop.feedback(decision, int(decision["slot"] == 1)))
+    if strategy == "imed-pooled":
+        fill_with_context(shop)
     for turn in range(30):
         settled = shop.recommend(["ann", "bob", "zoë"][turn % 3])
         ok(shop.feedback(settled, turn % 2))
