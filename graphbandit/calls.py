@@ -9,6 +9,7 @@ from urllib.parse import quote
 Answer = TypeVar("Answer")
 Json = dict[str, Any]
 Names = Iterable[str] | None
+Context = Mapping[str, Any] | None
 Status = Literal["recorded", "duplicate"]
 
 
@@ -16,7 +17,7 @@ Status = Literal["recorded", "duplicate"]
 class Decision:
     decision_id: str
     deployment: str
-    user: str
+    user: str | None  # None where the request named none
     arm: str
     reason: Literal["exploit", "explore", "tracked", "forced", "holdout"]
     slot: int | None = None  # from 1, in `rank`
@@ -82,27 +83,46 @@ def _once(path: str, read: Callable[[Any], Answer], **body: Any) -> Call[Answer]
 
 
 def recommend(
-    deployment: str, /, user: str, *, arms: Names = None, exclude: Names = None
+    deployment: str,
+    /,
+    user: str | None = None,
+    *,
+    context: Context = None,
+    arms: Names = None,
+    exclude: Names = None,
 ) -> Call[Decision]:
-    """Which arm to show this user: one of `arms` if given, and none of `exclude`."""
-    return _once(
-        "/recommend", _decision, deployment=deployment, user=user, arms=arms, exclude=exclude
-    )
+    """Which arm to show this visitor: one of `arms` if given, and none of `exclude`."""
+    fields = {"user": user, "context": context, "arms": arms, "exclude": exclude}
+    return _once("/recommend", _decision, deployment=deployment, **fields)
 
 
 def recommend_batch(
-    deployment: str, /, users: Iterable[str], *, arms: Names = None, exclude: Names = None
+    deployment: str,
+    /,
+    users: Names = None,
+    *,
+    requests: Iterable[Mapping[str, Any]] | None = None,
+    arms: Names = None,
+    exclude: Names = None,
 ) -> Call[list[Decision]]:
-    """A decision for each user, in order."""
-    filters = {"users": users, "arms": arms, "exclude": exclude}
+    """A decision for each user, in order, or for each of `requests`: `{user, context}`."""
+    listed = None if requests is None else list(requests)
+    filters = {"users": users, "requests": listed, "arms": arms, "exclude": exclude}
     return _once("/recommend/batch", _decisions, deployment=deployment, **filters)
 
 
 def rank(
-    deployment: str, /, user: str, count: int, *, arms: Names = None, exclude: Names = None
+    deployment: str,
+    /,
+    user: str | None = None,
+    count: int | None = None,
+    *,
+    context: Context = None,
+    arms: Names = None,
+    exclude: Names = None,
 ) -> Call[list[Decision]]:
     """Up to `count` distinct arms, in the order to show them."""
-    filters = {"arms": arms, "exclude": exclude}
+    filters = {"context": context, "arms": arms, "exclude": exclude}
     return _once("/rank", _decisions, deployment=deployment, user=user, count=count, **filters)
 
 
@@ -133,10 +153,18 @@ def feedback(deployment: str, /, decision_id: str, reward: int) -> Call[Status]:
 
 
 def observe(
-    deployment: str, /, user: str, arm: str, reward: int, *, event_id: str | None = None
+    deployment: str,
+    /,
+    user: str | None,
+    arm: str,
+    reward: int,
+    *,
+    context: Context = None,
+    event_id: str | None = None,
 ) -> Call[Status]:
     """Reports a pull that the service did not choose."""
     pull = {"deployment": deployment, "user": user, "arm": arm, "reward": reward}
+    pull |= _given(context=context)
     return Call("POST", "/feedback", _status, _identified({**pull, "event_id": event_id}))
 
 
@@ -155,7 +183,7 @@ def _identified(item: Mapping[str, Any]) -> Json:
 
 
 def create(
-    deployment: str, /, arms: Iterable[str], users: Iterable[str], **settings: Any
+    deployment: str, /, arms: Iterable[str], users: Names = None, **settings: Any
 ) -> Call[Json]:
     """Creates the deployment. `settings` are the other fields of POST /deployments."""
     body = _given(name=deployment, arms=_listed(arms), users=_listed(users), **settings)
@@ -183,8 +211,17 @@ def stats(deployment: str, /) -> Call[dict[str, int]]:
     return Call("GET", path_of(deployment, "/stats"), dict)
 
 
-def explain(deployment: str, /, user: str) -> Call[Json]:
-    return Call("GET", path_of(deployment, "/explain"), dict, query={"user": user})
+def explain(deployment: str, /, user: str | None = None, *, context: Context = None) -> Call[Json]:
+    """What is known of each arm for this visitor."""
+    if context:  # in a query, the text "12" could not be told from the number
+        body = _given(user=user, context=context)
+        return Call("POST", path_of(deployment, "/explain"), dict, body)
+    return Call("GET", path_of(deployment, "/explain"), dict, query=_given(user=user))
+
+
+def attributes(deployment: str, /) -> Call[Json]:
+    """Which attributes matter, and which arm leads for which values."""
+    return Call("GET", path_of(deployment, "/attributes"), dict)
 
 
 def lift(deployment: str, /) -> Call[Json]:
@@ -196,10 +233,17 @@ def diagnostics(deployment: str, /) -> Call[Json]:
 
 
 def change_arms(
-    deployment: str, /, *, add: Names = None, retire: Names = None, purge: Names = None
+    deployment: str,
+    /,
+    *,
+    add: Names = None,
+    retire: Names = None,
+    purge: Names = None,
+    details: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> Call[Json]:
     """A retired arm keeps its counts, and can be added again. `purge` forgets it for good."""
     body = _given(add=_listed(add), retire=_listed(retire), purge=_listed(purge))
+    body |= _given(details=details)
     return Call("PATCH", path_of(deployment, "/arms"), dict, body, repeatable=purge is None)
 
 
@@ -226,18 +270,31 @@ def replace_graph(deployment: str, /, graph: Mapping[str, Any]) -> Call[Json]:
 def import_counts(
     deployment: str,
     /,
-    counts: Iterable[tuple[str, str, int, int]],
+    counts: Iterable[tuple[str | None, str, int, int]] = (),
     *,
+    counts_by_context: Iterable[tuple[str | None, str, int, int, Context]] = (),
     import_id: str | None = None,
     add_missing: bool = False,
 ) -> Call[Json]:
-    """Adds rows of (user, arm, pulls, successes): all or none, and once."""
+    """Adds rows of (user, arm, pulls, successes): all or none, and once.
+
+    A row of `counts_by_context` ends with a context too.
+    """
     body = _given(counts=list(counts), import_id=import_id, add_missing=add_missing)
+    body |= _given(counts_by_context=list(counts_by_context) or None)
     return Call("POST", path_of(deployment, "/import"), dict, body)
 
 
-def replay(deployment: str, /, rows: Iterable[tuple[str, str, int]]) -> Call[list[int]]:
+def replay(
+    deployment: str,
+    /,
+    rows: Iterable[tuple[str | None, str, int]],
+    *,
+    contexts: Iterable[Context] | None = None,
+) -> Call[list[int]]:
     """Offers logged (user, arm, reward) rows, and returns the places of those that matched."""
-    return _once(
-        path_of(deployment, "/replay"), lambda answer: list(answer["matched"]), rows=list(rows)
-    )
+    body = {
+        "rows": list(rows),
+        "contexts": None if contexts is None else list(contexts),
+    }
+    return _once(path_of(deployment, "/replay"), lambda answer: list(answer["matched"]), **body)

@@ -8,10 +8,11 @@ from dataclasses import dataclass, field
 
 from scipy import stats
 
+from gbcore.attributes import Attributes
 from graphbandit.client import Client
 from graphbandit.files.logs import Pull
 
-ROWS_A_CALL = 1_000
+ROWS_A_CALL = 500  # so that long contexts fit in a request
 UNEQUAL_P_VALUE = 1e-4
 UNEQUAL_BY = 0.05
 
@@ -51,7 +52,7 @@ class Tally:
 
 def replay_log(
     client: Client,
-    pulls: Iterable[Pull],
+    pulls: Iterable[tuple[Pull, Attributes | None]],
     least_propensity: float,
     seed: int,
     progress: Callable[[float], None],
@@ -60,12 +61,13 @@ def replay_log(
     tally, chance, read = Tally(), random.Random(seed), 0
     pulls = iter(pulls)
     while part := list(itertools.islice(pulls, ROWS_A_CALL)):
-        rows = [
-            (user, arm, reward)
-            for user, arm, reward, propensity in part
+        offered = [
+            ((user or None, arm, reward), context)
+            for (user, arm, reward, propensity), context in part
             if propensity is None or chance.random() * propensity < least_propensity
         ]
-        matched = client.replay(rows)
+        rows, contexts = [row for row, _ in offered], [context for _, context in offered]
+        matched = client.replay(rows, contexts=contexts if any(contexts) else None)
         tally.offered += len(rows)
         tally.matched += len(matched)
         tally.successes += sum(rows[place][2] for place in matched)

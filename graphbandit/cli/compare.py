@@ -9,6 +9,7 @@ import typer
 from graphbandit.cli.console import AsJson, Seed, counted, progress_bar, remark, report
 from graphbandit.cli.file_options import (
     ArmColumn,
+    ContextColumns,
     From,
     GraphFile,
     RewardColumn,
@@ -22,7 +23,9 @@ from graphbandit.cli.play_options import (
     Clicks,
     Delay,
     Gradual,
+    Label,
     Slots,
+    check_label_options,
     later_means,
     slot_chances,
 )
@@ -31,6 +34,7 @@ from graphbandit.errors import GraphBanditError
 if TYPE_CHECKING:
     from gbcore import Scenario
     from gbcore.imed_gs.programme import LowerBounds
+    from gbcore.simulation.labelled import LabelledTable
     from graphbandit.experiments.trials import Conditions, Curves
 
 # Unless --runs is given, a comparison makes about this many decisions, within these runs.
@@ -43,7 +47,8 @@ def compare(
     scenario_file: Annotated[
         Path,
         typer.Argument(
-            metavar="SCENARIO", help="A scenario file, a table of rates or of counts, or a log."
+            metavar="SCENARIO",
+            help="A scenario file, a table of rates or of counts, a log, or a labelled table.",
         ),
     ],
     strategy: Annotated[
@@ -83,6 +88,8 @@ def compare(
     user: UserColumns = None,
     arm: ArmColumn = "arm",
     reward: RewardColumn = "reward",
+    label: Label = None,
+    context: ContextColumns = None,
     plot: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Draw the regret into this .png, .svg or .pdf file."),
@@ -91,6 +98,16 @@ def compare(
 ) -> None:
     """Simulate strategies on your own numbers, and say which one to use."""
     check_graph_options(graph, source, scale)
+    check_label_options(
+        label,
+        context,
+        controlled=controlled,
+        change=change,
+        gradual=gradual,
+        slots=slots,
+        graph=graph,
+        user=user,
+    )
     chances = slot_chances(slots, controlled)
     if plot is not None:
         if plot.suffix.lower() not in PLOT_ENDINGS:
@@ -100,23 +117,31 @@ def compare(
     from graphbandit.experiments.trials import Conditions, compare_strategies
     from graphbandit.experiments.verdict import verdict
     from graphbandit.files.graphs import read_graph
+    from graphbandit.files.labelled_tables import read_labelled_table
     from graphbandit.files.scenarios import read_scenario
 
-    strategies = _known_strategies(strategy)
-    columns = columns_of(user, arm, reward)
-    distances = None if graph is None else read_graph(graph, source, columns, scale)
-    scenario = read_scenario(scenario_file, distances, columns)
-    changes = later_means(scenario, change, gradual, columns)
+    strategies = _known_strategies(strategy, for_a_table=label is not None)
+    problem: Scenario | LabelledTable
+    scenario, changes = None, []
+    if label is None:
+        columns = columns_of(user, arm, reward)
+        distances = None if graph is None else read_graph(graph, source, columns, scale)
+        problem = scenario = read_scenario(scenario_file, distances, columns)
+        changes = later_means(scenario, change, gradual, columns)
+    else:
+        problem = read_labelled_table(scenario_file, label, context or ())
+        problem.check_rounds(rounds or problem.horizon)
     conditions = Conditions(
-        rounds or scenario.horizon, controlled, delay, clicks, changes, gradual, chances
+        rounds or problem.horizon, controlled, delay, clicks, changes, gradual, chances
     )
     _check_conditions(conditions)
-    if len(scenario.graph.users) > 1 and not len(scenario.graph.neighbours):
+    if scenario and len(scenario.graph.users) > 1 and not len(scenario.graph.neighbours):
         remark("No user has a neighbour nearer than 1; --graph says which users are alike.")
-    runs = runs or default_runs(conditions.rounds * max(len(chances), 1) * len(strategies))
+    decisions = conditions.rounds * max(len(chances), 1) * len(strategies)
+    runs = runs or (default_runs(decisions) if scenario else FEWEST_RUNS)
 
     with progress_bar("Simulating", runs * len(strategies)) as progress:
-        results = compare_strategies(scenario, strategies, conditions, runs, seed, progress)
+        results = compare_strategies(problem, strategies, conditions, runs, seed, progress)
     title, advice = _title(scenario_file, conditions, runs), verdict(results)
     result = {
         "runs": runs,
@@ -132,11 +157,13 @@ def compare(
         "verdict": advice,
     }
     legend = "Regret is the successes lost against knowing each user's best arm."
+    if scenario is None:
+        legend = "Regret is the rows given a wrong arm. Only imed-pooled sees the context."
     report(result, f"{title}\n{legend}\n\n{regret_table(results)}\n\n{advice}", as_json)
     if plot is not None:
         from graphbandit.experiments.plots import comparison_figure
 
-        bounds = None if changes or chances else _bounds(scenario)  # they hold for neither
+        bounds = _bounds(scenario) if scenario and not (changes or chances) else None
         comparison_figure(title, results, bounds).savefig(plot)
 
 
@@ -173,16 +200,17 @@ def regret_table(results: Mapping[str, "Curves"]) -> str:
     return "\n".join(lines)
 
 
-def _known_strategies(wanted: list[str] | None) -> list[str]:
-    from graphbandit.experiments.trials import CONTENDERS
+def _known_strategies(wanted: list[str] | None, for_a_table: bool) -> list[str]:
+    from graphbandit.experiments.trials import CONTENDERS, TABLE_CONTENDERS
 
+    known = TABLE_CONTENDERS if for_a_table else CONTENDERS
     for name in wanted or ():
-        if name not in CONTENDERS:
+        if name not in known:
             raise GraphBanditError(
-                f"there is no strategy {name!r}; use any of {', '.join(CONTENDERS)}, "
-                "each after its own --strategy"
+                f"there is no strategy {name!r}{' for a labelled table' * for_a_table}; use any of "
+                f"{', '.join(known)}, each after its own --strategy"
             )
-    return list(dict.fromkeys(wanted or CONTENDERS))
+    return list(dict.fromkeys(wanted or known))
 
 
 def _check_conditions(conditions: "Conditions") -> None:

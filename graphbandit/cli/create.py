@@ -10,6 +10,7 @@ import typer
 from graphbandit.cli.console import AsJson, counted, progress_bar, remark, report
 from graphbandit.cli.file_options import (
     ArmColumn,
+    ContextColumns,
     From,
     GraphFile,
     RewardColumn,
@@ -19,7 +20,7 @@ from graphbandit.cli.file_options import (
     columns_of,
 )
 from graphbandit.cli.service_options import Key, Strategy, Url, connect
-from graphbandit.cli.transfer import upload_counts
+from graphbandit.cli.transfer import read_history, upload_counts
 from graphbandit.errors import GraphBanditError, ServiceError
 from graphbandit.transport import DEFAULT_URL
 
@@ -50,6 +51,7 @@ def create(
     user: UserColumns = None,
     arm: ArmColumn = "arm",
     reward: RewardColumn = "reward",
+    context: ContextColumns = None,
     strategy: Strategy = None,
     feedback: Annotated[
         str | None, typer.Option(metavar="MODE", help="explicit (the default) or clicks.")
@@ -58,7 +60,10 @@ def create(
         float | None, typer.Option(show_default="3600", help="How long a reward is waited for.")
     ] = None,
     unknown_users: Annotated[
-        str | None, typer.Option(metavar="RULE", help="reject (the default) or add.")
+        str | None,
+        typer.Option(
+            metavar="RULE", help="reject (the default if there are users), add or anonymous."
+        ),
     ] = None,
     holdout: Annotated[
         float | None, typer.Option(help="The share of decisions made at random, to measure lift.")
@@ -70,39 +75,45 @@ def create(
 ) -> None:
     """Create a deployment, with a graph and a warm start if you have the files."""
     from graphbandit.files import graphs
-    from graphbandit.files.logs import read_counts
 
     check_graph_options(graph, source, scale)
     if not (arms or history):
         raise GraphBanditError("name the arms with --arms, or give a log with --history")
-    if not (users or history or graph or unknown_users == "add"):
+    if context and not history:
         raise GraphBanditError(
-            "name the users with --users, --graph or --history, or give --unknown-users add"
+            "--context names columns of --history; without a log, attributes need no declaring"
         )
     columns = columns_of(user, arm, reward)
     built: Graph | None = None
     with progress_bar("Reading", 1.0) as progress:
-        counts = read_counts(history, columns, progress) if history else {}
-        logged_users, rate = [user for user, _ in counts], graphs.reward_rate(counts)
+        logged = columns_of(user, arm, reward, None, context)
+        counts, by_context = read_history(history, logged, progress) if history else ({}, [])
+        named = {pair: tally for pair, tally in counts.items() if pair[0]}
+        logged_users, rate = [user for user, _ in named], graphs.reward_rate(counts)
         if graph:
             built, graph_rate = graphs.read_graph_and_rate(graph, source, columns, scale, progress)
             rate = rate or graph_rate
             graphs.require_overlap(built, logged_users, history or graph)
-        elif counts:
-            built = graphs.history_graph(counts)
+        elif named:
+            built = graphs.history_graph(named)
     all_arms = _joined(_names(arms, "arm", [arm]), [pair[1] for pair in counts])
     given_users = _names(users, "user", columns.user) if users or not built else list(built.users)
     all_users = _joined(given_users, logged_users)
     if built and built.users != tuple(all_users):
         built = graphs.match_graph(built, all_users, history or "--users")
+    if len(named) < len(counts):
+        unknown_users = unknown_users or "anonymous"
+    if context or not (all_users or unknown_users == "add"):
+        strategy = strategy or "imed-pooled"
     with connect(url, key, name) as client:
         made = client.create(
-            all_arms, all_users, graph=built and graphs.graph_fields(built), strategy=strategy,
+            all_arms, all_users or ([] if unknown_users == "add" else None),
+            graph=built and graphs.graph_fields(built), strategy=strategy,
             feedback=feedback, reward_window_seconds=reward_window_seconds,
             unknown_users=unknown_users, holdout=holdout, seed=seed,
         )  # fmt: skip
         try:
-            pulls = upload_counts(url, key, name, counts)["pulls"] if counts else 0
+            pulls = upload_counts(url, key, name, counts, by_context)["pulls"] if counts else 0
         except (ServiceError, KeyboardInterrupt):
             with suppress(GraphBanditError):
                 client.delete()  # so that the same command can be run again
@@ -137,7 +148,10 @@ def _joined(given: list[str], logged: list[str]) -> list[str]:
 
 def _summary(made: dict[str, Any], pulls: int) -> str:
     warm = f", warm-started with {counted(pulls, 'pull')}" if pulls else ""
+    whom = counted(made["user_count"], "user")
+    if made["unknown_users"] == "anonymous" and not made["user_count"]:
+        whom = "anonymous visitors"
     return (
         f"Created {made['name']!r}: {counted(made['arm_count'], 'arm')}, "
-        f"{counted(made['user_count'], 'user')}, {made['strategy']}{warm}."
+        f"{whom}, {made['strategy']}{warm}."
     )

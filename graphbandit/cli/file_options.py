@@ -32,6 +32,14 @@ ArmColumn = Annotated[str, typer.Option("--arm", metavar="COLUMN", help="The col
 RewardColumn = Annotated[
     str, typer.Option("--reward", metavar="COLUMN", help="The column of the reward, 0 or 1.")
 ]
+ContextColumns = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--context",
+        metavar="COLUMN",
+        help="A column that describes the visitor, such as the country. Repeat it for each.",
+    ),
+]
 PropensityColumn = Annotated[
     str | None,
     typer.Option(
@@ -70,8 +78,12 @@ def check_graph_options(graph: Path | None, source: str | None, scale: float | N
 
 
 def columns_of(
-    user: list[str] | None, arm: str, reward: str, propensity: str | None = None
+    user: list[str] | None,
+    arm: str,
+    reward: str,
+    propensity: str | None = None,
+    context: list[str] | None = None,
 ) -> "Columns":
     from graphbandit.files.logs import Columns
 
-    return Columns(tuple(user or ["user"]), arm, reward, propensity)
+    return Columns(tuple(user or ["user"]), arm, reward, propensity, tuple(context or ()))

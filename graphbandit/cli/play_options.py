@@ -38,6 +38,27 @@ Slots = Annotated[
 ]
 
 
+Label = Annotated[
+    str | None,
+    typer.Option(
+        metavar="COLUMN",
+        help="Play a labelled table: each row is a visitor, and this column names the one arm "
+        "that succeeds. The other columns, or those of --context, are its context.",
+    ),
+]
+
+
+def check_label_options(label: str | None, context: list[str] | None, **others: object) -> None:
+    """`others` are the options that only a scenario can be played with."""
+    if context and label is None:
+        raise GraphBanditError(
+            "--context picks the columns of a labelled table, so give --label too. To try a "
+            "strategy on a log with context, use `graphbandit replay`"
+        )
+    if label is not None and (given := [name for name, value in others.items() if value]):
+        raise GraphBanditError(f"a labelled table cannot be played with --{given[0]}; drop it")
+
+
 def slot_chances(listed: str | None, controlled: bool) -> list[float]:
     if listed is None:
         return []

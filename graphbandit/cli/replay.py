@@ -8,6 +8,7 @@ import typer
 from graphbandit.cli.console import AsJson, Seed, counted, progress_bar, remark, report
 from graphbandit.cli.file_options import (
     ArmColumn,
+    ContextColumns,
     From,
     GraphFile,
     PropensityColumn,
@@ -37,6 +38,7 @@ def replay(
     arm: ArmColumn = "arm",
     reward: RewardColumn = "reward",
     propensity: PropensityColumn = None,
+    context: ContextColumns = None,
     strategy: Strategy = None,
     graph: GraphFile = None,
     source: From = None,
@@ -49,11 +51,11 @@ def replay(
 ) -> None:
     """Replay a randomised log against a service, to see what a strategy would have earned."""
     from graphbandit.files.graphs import graph_fields, match_graph, read_graph
-    from graphbandit.files.logs import read_log
+    from graphbandit.files.logs import read_log, read_log_with_contexts
     from graphbandit.replaying import Survey, interval, replay_log
 
     check_graph_options(graph, source, scale)
-    columns = columns_of(user, arm, reward, propensity)
+    columns = columns_of(user, arm, reward, propensity, context)
     with progress_bar("Reading", 1.0) as progress:
         survey = Survey.of(read_log(log, columns, progress))
     if not (rows := survey.arms.total()):
@@ -66,15 +68,19 @@ def replay(
             "is biased; name each row's probability with --propensity. Of a deployment's own "
             "decisions, replay only `graphbandit export --what holdout`"
         )
-    users = list(survey.users)
+    users = [user for user in survey.users if user]
+    rule = "anonymous" if len(users) < len(survey.users) else None
     distances = None
     if graph:
         given = read_graph(graph, source, columns_of(user, arm, reward), scale)
         distances = graph_fields(match_graph(given, users, log))
     with connect(url, key, deployment or fresh_name("replay")) as client:
-        made = client.create(survey.arms, users, graph=distances, strategy=strategy, seed=seed)
+        made = client.create(
+            survey.arms, users or None, graph=distances, unknown_users=rule, seed=seed,
+            strategy=strategy or ("imed-pooled" if context else None),
+        )  # fmt: skip
         with progress_bar("Replaying", rows) as progress:
-            pulls = read_log(log, columns)
+            pulls = read_log_with_contexts(log, columns)
             tally = replay_log(client, pulls, survey.least_propensity, seed, progress)
     result = {
         "deployment": made["name"],

@@ -1,18 +1,21 @@
 """`graphbandit simulate`: a scenario's users, played against a running service."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from graphbandit.calls import Decision
 from graphbandit.cli.console import AsJson, Seed, progress_bar, remark, report
+from graphbandit.cli.file_options import ContextColumns
 from graphbandit.cli.play_options import (
     Changes,
     Clicks,
     Delay,
     Gradual,
+    Label,
     Slots,
+    check_label_options,
     later_means,
     slot_chances,
 )
@@ -25,7 +28,11 @@ from graphbandit.cli.service_options import (
     fresh_name,
 )
 from graphbandit.client import Client
+from graphbandit.errors import GraphBanditError
 from graphbandit.transport import DEFAULT_URL
+
+if TYPE_CHECKING:
+    from gbcore.compiled import Floats
 
 
 class RemotePlayer:
@@ -47,7 +54,10 @@ class RemotePlayer:
 
 def simulate(
     scenario_file: Annotated[
-        Path, typer.Argument(metavar="SCENARIO", help="A scenario file, or a table of rates.")
+        Path,
+        typer.Argument(
+            metavar="SCENARIO", help="A scenario file, a table of rates, or a labelled table."
+        ),
     ],
     strategy: Strategy = None,
     rounds: Annotated[
@@ -61,6 +71,8 @@ def simulate(
     change: Changes = None,
     gradual: Gradual = False,
     slots: Slots = None,
+    label: Label = None,
+    context: ContextColumns = None,
     holdout: Annotated[float, typer.Option(help="The share of decisions made at random.")] = 0,
     seed: Seed = 0,
     deployment: OwnDeployment = None,
@@ -72,9 +84,30 @@ def simulate(
     from gbcore import play
     from gbcore.simulation.playing import check_conditions
     from graphbandit.files.graphs import graph_fields
+    from graphbandit.files.labelled_tables import read_labelled_table
     from graphbandit.files.logs import Columns
     from graphbandit.files.scenarios import read_scenario
 
+    check_label_options(
+        label, context, controlled=controlled, change=change, gradual=gradual, slots=slots
+    )
+    settings: dict[str, Any] = {"strategy": strategy, "holdout": holdout, "seed": seed}
+    settings["feedback"] = "clicks" if clicks else None
+    if label is not None:
+        table = read_labelled_table(scenario_file, label, context or ())
+        table.check_rounds(rounds := rounds or table.horizon)
+        if strategy not in (None, "imed-pooled"):
+            raise GraphBanditError("only imed-pooled can use a context; drop --strategy")
+        with connect(url, key, deployment or fresh_name("simulate")) as client:
+            made = client.create(table.arms, **settings)
+            with progress_bar("Playing", rounds) as progress:
+                losses = table.play(
+                    lambda known: client.recommend(context=known), RemotePlayer(client).reward,
+                    rounds=rounds, seed=seed, delay=delay, clicks_only=clicks, progress=progress,
+                )  # fmt: skip
+            by_chance = rounds * (1 - 1 / len(table.arms))
+            _report(made, client.stats(), losses, by_chance, as_json)
+        return
     scenario = read_scenario(scenario_file)
     rounds = rounds or scenario.horizon
     changes, chances = (
@@ -84,10 +117,7 @@ def simulate(
     check_conditions(scenario, rounds, delay, controlled, changes, chances)
     with connect(url, key, deployment or fresh_name("simulate")) as client:
         graph = scenario.graph
-        made = client.create(
-            scenario.arms, graph.users, graph=graph_fields(graph), strategy=strategy,
-            holdout=holdout, seed=seed, feedback="clicks" if clicks else None,
-        )  # fmt: skip
+        made = client.create(scenario.arms, graph.users, graph=graph_fields(graph), **settings)
         if (changes or chances) and made["strategy"] != "imed-pooled":
             remark(f"{made['strategy']} ignores change and slots; try --strategy imed-pooled.")
         with progress_bar("Playing", rounds) as progress:
@@ -96,8 +126,13 @@ def simulate(
                 delay=delay, clicks_only=clicks, changes=changes, gradual=gradual, slots=chances,
                 progress=progress,
             )  # fmt: skip
-        stats = client.stats()
-    regret, by_chance = float(run.regret[-1]), run.uniform_regret
+        _report(made, client.stats(), run.regret, run.uniform_regret, as_json)
+
+
+def _report(
+    made: dict[str, Any], stats: dict[str, int], curve: "Floats", by_chance: float, as_json: bool
+) -> None:
+    regret, rounds = float(curve[-1]), len(curve)
     result = {"deployment": made["name"], "strategy": made["strategy"], "rounds": rounds}
     result |= {"regret": regret, "uniform_regret": by_chance, "successes": stats["successes"]}
     text = (

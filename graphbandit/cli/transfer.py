@@ -3,25 +3,44 @@
 import itertools
 import json
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import httpx
 import typer
 
 from graphbandit.calls import path_of
 from graphbandit.cli.console import AsJson, counted, progress_bar, remark, report
-from graphbandit.cli.file_options import ArmColumn, RewardColumn, UserColumns, columns_of
+from graphbandit.cli.file_options import (
+    ArmColumn,
+    ContextColumns,
+    RewardColumn,
+    UserColumns,
+    columns_of,
+)
 from graphbandit.cli.service_options import Key, Url, connect
 from graphbandit.errors import GraphBanditError
 from graphbandit.transport import DEFAULT_URL, checked, http_options
 
+if TYPE_CHECKING:
+    from graphbandit.files.logs import Columns, ContextRow, PairCounts
+
 ARCHIVE_START = b'{"graphbandit_archive"'
 COUNT_COLUMNS = ("user", "arm", "pulls", "successes", "pending")
-DECISION_COLUMNS = ("decision_id", "time", "user", "arm", "reason", "reward", "probability", "slot")
+DECISION_COLUMNS = (
+    "decision_id",
+    "time",
+    "user",
+    "arm",
+    "reason",
+    "reward",
+    "probability",
+    "slot",
+    "context",
+)
 
 
 class Subject(StrEnum):
@@ -58,6 +77,7 @@ def import_file(
     user: UserColumns = None,
     arm: ArmColumn = "arm",
     reward: RewardColumn = "reward",
+    context: ContextColumns = None,
     add_missing: Annotated[
         bool, typer.Option("--add-missing", help="Add the arms and users that are not there yet.")
     ] = False,
@@ -70,7 +90,6 @@ def import_file(
     as_json: AsJson = False,
 ) -> None:
     """Warm-start a deployment, or restore one. All or nothing, and safe to run twice."""
-    from graphbandit.files.logs import read_counts
     from graphbandit.files.opening import open_content
 
     with open_content(file) as content:
@@ -87,10 +106,14 @@ def import_file(
     with connect(url, key, name) as client:
         client.stats()  # a wrong name or key should not cost the reading of a long log
     with progress_bar("Reading", 1.0) as progress:
-        counts = read_counts(file, columns_of(user, arm, reward), progress)
+        counts, by_context = read_history(
+            file, columns_of(user, arm, reward, None, context), progress
+        )
     if not counts:
         raise GraphBanditError(f"{file}: there are no rows under the header")
-    done = upload_counts(url, key, name, counts, import_id=import_id, add_missing=add_missing)
+    done = upload_counts(
+        url, key, name, counts, by_context, import_id=import_id, add_missing=add_missing
+    )
     text = (
         f"Imported {counted(done['pulls'], 'pull')} with {counted(done['successes'], 'success')}."
     )
@@ -99,18 +122,34 @@ def import_file(
     report(done, text, as_json)
 
 
+def read_history(
+    file: Path, columns: "Columns", progress: Callable[[float], None]
+) -> tuple["PairCounts", list["ContextRow"]]:
+    """The counts, and with --context the same again by context."""
+    from graphbandit.files.logs import read_context_counts, read_counts, summed
+
+    if not columns.context:
+        return read_counts(file, columns, progress), []
+    rows = read_context_counts(file, columns, progress)
+    return summed(rows), rows
+
+
 def upload_counts(
     url: str,
     key: str | None,
     deployment: str,
     counts: Mapping[tuple[str, str], tuple[int, int]],
+    by_context: Sequence["ContextRow"] = (),
     **fields: Any,
 ) -> Any:
     """As `Client.import_counts`, but the body is written as it is sent, to save memory."""
 
     def body() -> Iterator[bytes]:
-        rows = ((*pair, *tally) for pair, tally in counts.items())
-        yield json.dumps({**fields, "counts": []}).removesuffix("]}").encode()
+        rows: Iterator[Any] = iter(by_context)
+        if not by_context:
+            rows = ((user or None, arm, *tally) for (user, arm), tally in counts.items())
+        field = "counts_by_context" if by_context else "counts"
+        yield json.dumps({**fields, field: []}).removesuffix("]}").encode()
         comma = ""
         while part := list(itertools.islice(rows, 10_000)):
             yield (comma + json.dumps(part, separators=(",", ":"))[1:-1]).encode()

@@ -7,14 +7,18 @@ from typing import Any
 import numpy as np
 
 from gbcore import Bandit, Graph, Scenario, play
+from gbcore.attributes import Attributes
 from gbcore.compiled import Floats, Ints
 from gbcore.learning.strategies import STRATEGIES
+from gbcore.names import ANONYMOUS
+from gbcore.simulation.labelled import LabelledTable
 from gbcore.simulation.playing import Player, Run
 from graphbandit.experiments.baselines import Thompson, Uniform
 from graphbandit.experiments.parallel import in_parallel
 
 BASELINES = ("thompson", "thompson-shared", "uniform")
 CONTENDERS = (*STRATEGIES, *BASELINES)
+TABLE_CONTENDERS = ("imed-pooled", "thompson", "uniform")  # only the first sees the context
 CURVE_POINTS = 200
 
 
@@ -57,6 +61,35 @@ class Trial:
 
     def regret_curve(self) -> Floats:
         return self.run().regret[self.conditions.checkpoints() - 1]
+
+
+@dataclass(frozen=True)
+class TableTrial:
+    table: LabelledTable
+    strategy: str
+    conditions: Conditions
+    seed: int
+
+    def regret_curve(self) -> Floats:
+        conditions, everyone = self.conditions, Graph.unrelated([ANONYMOUS])
+        player = new_player(
+            self.strategy, self.table.arms, everyone, self.seed, clicks_only=conditions.clicks_only
+        )
+
+        def recommend(context: Attributes | None) -> Any:
+            if isinstance(player, Bandit):
+                return player.recommend(context=context)
+            return player.recommend(ANONYMOUS)
+
+        regret = self.table.play(
+            recommend,
+            player.reward,
+            rounds=conditions.rounds,
+            seed=self.seed,
+            delay=conditions.delay,
+            clicks_only=conditions.clicks_only,
+        )
+        return regret[conditions.checkpoints() - 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +141,7 @@ def run_seeds(seed: int, runs: int) -> list[int]:
 
 
 def compare_strategies(
-    scenario: Scenario,
+    scenario: Scenario | LabelledTable,
     strategies: Sequence[str],
     conditions: Conditions,
     runs: int,
@@ -116,12 +149,13 @@ def compare_strategies(
     progress: Callable[[int], object] = lambda done: None,
 ) -> dict[str, Curves]:
     """Each strategy's regret. In each run they all meet the same visitors and the same luck."""
+    kind: Any = Trial if isinstance(scenario, Scenario) else TableTrial
     trials = [
-        Trial(scenario, strategy, conditions, run_seed)
+        kind(scenario, strategy, conditions, run_seed)
         for run_seed in run_seeds(seed, runs)
         for strategy in strategies
     ]
-    curves = np.array(in_parallel(Trial.regret_curve, trials, progress))
+    curves = np.array(in_parallel(kind.regret_curve, trials, progress))
     return {
         strategy: Curves(conditions.checkpoints(), curves[position :: len(strategies)])
         for position, strategy in enumerate(strategies)

@@ -8,17 +8,23 @@ from itertools import chain, islice
 from operator import itemgetter
 from typing import Any
 
+from gbcore.attributes import Attributes
+from gbcore.names import ANONYMOUS
 from graphbandit.files.cells import checked_id, is_number
+from graphbandit.files.contexts import Contexts
 from graphbandit.files.headers import Row, heading_key
 from graphbandit.files.places import FileError, FilePath, listed, shown
 from graphbandit.files.tables import Progress, Table, open_table
 
 Pull = tuple[str, str, int, float | None]  # user, arm, reward, propensity
+ContextRow = tuple[str | None, str, int, int, Attributes | None]  # as `Client.import_counts` takes
 PairCounts = dict[tuple[str, str], tuple[int, int]]  # (user, arm): (pulls, successes)
 
 COUNT_HEADINGS = (("pulls", "successes"), ("trials", "successes"), ("impressions", "clicks"))
 ID_HEADINGS = ("user id", "users", "segment", "id", "name")
 SUMMARY_ROWS = ("total", "totals", "grandtotal", "sum", "average", "mean")
+EXPORT_HEADINGS = ("decision_id", "pending")  # there, an empty user is an anonymous visitor
+MOST_CONTEXT_ROWS = 1_000_000
 BATCH_ROWS, BATCH_DISTINCT_ROWS = 10_000, 50_000
 # Most pairs of a sparse log have tiny counts; sharing these saves a third of the memory.
 SMALL_COUNTS = {(pulls, wins): (pulls, wins) for pulls in range(32) for wins in range(pulls + 1)}
@@ -32,10 +38,11 @@ class Columns:
     arm: str = "arm"
     reward: str = "reward"
     propensity: str | None = None
+    context: Sequence[str] = ()
 
     @property
     def headings(self) -> list[str]:
-        return [*self.user, self.arm, self.reward, "pulls", "successes"]
+        return [*self.user, self.arm, self.reward, "pulls", "successes", *self.context]
 
 
 DEFAULT_COLUMNS = Columns()
@@ -46,7 +53,9 @@ class Users(dict[Any, str]):
 
     def __init__(self, table: Table, columns: Sequence[int]) -> None:
         self.columns = columns
-        self.cells: Callable[[Row], Any] = itemgetter(*columns)
+        self.cells: Callable[[Row], Any] = itemgetter(*columns) if columns else lambda _: ""
+        if not columns or table.find_any(EXPORT_HEADINGS) is not None:
+            self[""] = ANONYMOUS
         self._table = table
         self._with_bars: dict[str, list[str]] = {}
 
@@ -76,11 +85,17 @@ class Pairs:
     """Reads the user and the arm of each row."""
 
     def __init__(self, table: Table, columns: Columns) -> None:
-        self.users = Users(table, user_columns(table, columns))
+        unnamed = tuple(columns.user) == DEFAULT_COLUMNS.user and table.find("user") is None
+        if anonymous := bool(columns.context) and unnamed:
+            table.file_place.remark("there is no column 'user', so all visitors are anonymous")
+        self.users = Users(table, [] if anonymous else user_columns(table, columns))
         self.arm_column = table.column(columns.arm, "name the arm's column with --arm")
         self.arm = lru_cache(maxsize=None)(partial(table.name, column=self.arm_column))
         if self.arm_column in self.users.columns:
             raise table.error("one column cannot be both the user and the arm", self.arm_column)
+
+    def columns(self) -> list[int]:
+        return [*self.users.columns, self.arm_column]
 
     def of(self, row: Row) -> tuple[str, str]:
         return self.users[self.users.cells(row)], self.arm(row[self.arm_column])
@@ -126,22 +141,63 @@ def read_log(
     path: FilePath, columns: Columns = DEFAULT_COLUMNS, progress: Progress | None = None
 ) -> Iterator[Pull]:
     """Streams the pulls in the file's order. `progress` is told the fraction done."""
+    return (pull for pull, _ in read_log_with_contexts(path, columns, progress))
+
+
+def read_log_with_contexts(
+    path: FilePath, columns: Columns, progress: Progress | None = None
+) -> Iterator[tuple[Pull, Attributes | None]]:
     with open_table(path, columns.headings, progress) as table:
         pairs = Pairs(table, columns)
         if count_columns(table, columns):
             raise table.place.error("this is a table of counts, but a row for each pull is needed")
         reward_column, reward = _rewards(table, columns)
-        if columns.propensity is None:
-            for row in table.rows:
-                user, arm = pairs.of(row)
-                yield user, arm, reward(row[reward_column]), None
-            return
-        column = table.column(columns.propensity, "name the right one with --propensity")
+        contexts = Contexts(table, columns.context, [*pairs.columns(), reward_column])
+        column = propensity = None
+        if columns.propensity is not None:
+            column = table.column(columns.propensity, "name the right one with --propensity")
         for row in table.rows:
             user, arm = pairs.of(row)
-            if not (propensity := table.share(row[column], column)):
+            if column is not None and not (propensity := table.share(row[column], column)):
                 raise table.error("the propensity of an arm that was shown cannot be 0", column)
-            yield user, arm, reward(row[reward_column]), propensity
+            context = contexts.of(row) if columns.context else None
+            yield (user, arm, reward(row[reward_column]), propensity), context
+
+
+def read_context_counts(
+    path: FilePath, columns: Columns, progress: Progress | None = None
+) -> list[ContextRow]:
+    """From a log or a table of counts. Rows of the same user, arm and context add up."""
+    rows: dict[Any, ContextRow] = {}
+    with open_table(path, columns.headings, progress) as table:
+        pairs, totals = Pairs(table, columns), count_columns(table, columns)
+        if totals:
+            outcome = partial(_totals, table, *totals)
+        else:
+            reward_column, reward = _rewards(table, columns)
+            outcome = partial(_one_pull, reward, reward_column)
+        taken = [*pairs.columns(), *(totals or [reward_column])]
+        contexts = Contexts(table, columns.context, taken)
+        for row in table.rows:
+            (user, arm), context = pairs.of(row), contexts.of(row)
+            key, (pulls, wins) = (user, arm, *chain(*(context or {}).items())), outcome(row)
+            if earlier := rows.get(key):
+                pulls, wins = pulls + earlier[2], wins + earlier[3]
+            rows[key] = user or None, arm, pulls, wins, context
+            if len(rows) > MOST_CONTEXT_ROWS:
+                raise table.place.error(
+                    f"one import takes at most {MOST_CONTEXT_ROWS:,} different rows with context; "
+                    "import the file in parts, or only its latest rows"
+                )
+    return list(rows.values())
+
+
+def summed(rows: Sequence[ContextRow]) -> PairCounts:
+    counts: PairCounts = {}
+    for user, arm, pulls, successes, _ in rows:
+        before = counts.get(pair := (user or ANONYMOUS, arm), (0, 0))
+        counts[pair] = before[0] + pulls, before[1] + successes
+    return counts
 
 
 def read_counts(
@@ -203,13 +259,19 @@ def _listed(table: Table, pairs: Pairs, pulls_column: int, successes_column: int
             if heading_key(row[0]) not in SUMMARY_ROWS:
                 raise
             raise table.place.error(f"{shown(row[0])} looks like a summary; delete it") from None
-        pulls = table.count(row[pulls_column], pulls_column)
-        successes = table.count(row[successes_column], successes_column)
-        if successes > pulls:
-            raise table.error(
-                f"{successes} successes are more than {pulls} pulls", successes_column
-            )
-        yield pair, pulls, successes
+        yield pair, *_totals(table, pulls_column, successes_column, row)
+
+
+def _totals(table: Table, pulls_column: int, successes_column: int, row: Row) -> tuple[int, int]:
+    pulls = table.count(row[pulls_column], pulls_column)
+    successes = table.count(row[successes_column], successes_column)
+    if successes > pulls:
+        raise table.error(f"{successes} successes are more than {pulls} pulls", successes_column)
+    return pulls, successes
+
+
+def _one_pull(reward: Callable[[str], int], column: int, row: Row) -> tuple[int, int]:
+    return 1, reward(row[column])
 
 
 def _tallied(table: Table, pairs: Pairs, columns: Columns) -> Tallies:

@@ -47,6 +47,8 @@ def _text(value: object) -> str:
 
 
 def _cell(value: object) -> str:
+    if isinstance(value, dict):
+        value = json.dumps(value, ensure_ascii=False)
     if not isinstance(value, str):
         return "" if value is None else _text(value)
     # The csv module would leave a lone CR, a semicolon and a tab unquoted.
