@@ -16,7 +16,8 @@ LONGEST_NAME, LONGEST_TEXT = 128, 512
 LARGEST_NUMBER = 1e300
 
 
-Finding = Literal["best_arm", "rate", "none_found"]  # what an attribute was found to change
+# What an attribute was found to change.
+Finding = Literal["best_arm", "likely_best_arm", "rate", "none_found"]
 
 
 class ValueLeader(NamedTuple):

@@ -9,6 +9,7 @@ from gbcore import InputError
 from gbcore.attributes import MOST_ATTRIBUTES, Attributes, Value, checked
 from graphbandit.files.cells import is_number
 from graphbandit.files.headers import Row, heading_key
+from graphbandit.files.json_tables import CONTEXT
 from graphbandit.files.places import listed, shown
 from graphbandit.files.tables import Table
 
@@ -16,7 +17,6 @@ from graphbandit.files.tables import Table
 UNKNOWN = ("", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "\\n")
 BOOLEANS = {"true": True, "false": False}
 CODE = re.compile(r"\s*(0\d|\d{17})")  # such as a postcode or an id, whose digits all count
-WHOLE = "context"  # the column of an export, which holds a JSON object
 
 
 class Contexts:
@@ -45,15 +45,15 @@ class Contexts:
             )
 
     def _add(self, name: str) -> None:
-        table, prefix = self._table, f"{WHOLE}."
-        if heading_key(name) == WHOLE:  # in JSON Lines its fields have become columns
+        table, prefix = self._table, f"{CONTEXT}."
+        if heading_key(name) == CONTEXT:  # its fields may have been spread over columns
             nested = {at: each for at, each in enumerate(table.header) if each.startswith(prefix)}
             if nested:
                 self._names |= {at: each.removeprefix(prefix) for at, each in nested.items()}
                 return
         column = table.column(name, "name the right one with --context")
         cells = [cell for row in table.first_rows if (cell := row[column].strip())]
-        if heading_key(name) == WHOLE and all(cell.startswith("{") for cell in cells):
+        if heading_key(name) == CONTEXT and all(cell.startswith("{") for cell in cells):
             self._whole = column
         else:
             self._names[column] = table.header[column].strip().removeprefix(prefix)

@@ -1,5 +1,6 @@
 """The rows of a table kept as JSON or JSON Lines."""
 
+import json
 import re
 from collections.abc import Collection, Iterable, Iterator
 from itertools import chain, islice
@@ -11,11 +12,19 @@ from graphbandit.files.places import Place, shown
 
 ARRAY_A_LINE = re.compile(r"\s*\[.*\]\s*\n\s*\[")
 WORDS = {None: "", True: "true", False: "false"}
+CONTEXT = "context"  # if this field is asked for, it stays one cell of JSON, with its types
+
+
+class Digits(str):
+    """A number as it was written."""
 
 
 def json_rows(text: TextIO, place: Place, expected: Collection[str]) -> Iterator[Row]:
     """The rows, which move `place` as they are read. The fields of objects become a header."""
-    records = _records(text, place, expected)
+    if CONTEXT in map(heading_key, expected):
+        records: Iterator[Any] = map(_with_whole_context, _records(text, place, expected, Digits))
+    else:
+        records = _records(text, place, expected, str)
     sample = [(record, place.line) for record in islice(records, SAMPLE_ROWS)]
     again = chain((record for record, place.line in sample), records)
     if not sample or not isinstance(sample[0][0], dict):
@@ -33,6 +42,16 @@ def json_rows(text: TextIO, place: Place, expected: Collection[str]) -> Iterator
     place.line = sample[0][1]
     yield list(headings)
     yield from _under(list(headings), again, place)
+
+
+def _with_whole_context(record: Any) -> Any:
+    if isinstance(record, dict) and isinstance(context := record.get(CONTEXT), dict):
+        fields = (
+            f"{json.dumps(name)}:{value if isinstance(value, Digits) else json.dumps(value)}"
+            for name, value in context.items()
+        )
+        record[CONTEXT] = "{" + ",".join(fields) + "}"
+    return record
 
 
 def _under(header: Row, records: Iterable[Any], place: Place) -> Iterator[Row]:
@@ -74,10 +93,12 @@ def _items(value: dict[str, Any] | list[Any]) -> Iterable[tuple[str, Any]]:
     return ((str(position), part) for position, part in enumerate(value))
 
 
-def _records(text: TextIO, place: Place, expected: Collection[str]) -> Iterator[Any]:
+def _records(
+    text: TextIO, place: Place, expected: Collection[str], number: type[str]
+) -> Iterator[Any]:
     array_a_line = ARRAY_A_LINE.match(text.read(1 << 16))
     text.seek(0)
-    values = JsonValues(text, place, numbers_as_text=True)
+    values = JsonValues(text, place, number)
     if values.peek() == "[" and not array_a_line:
         yield from values.elements()
         values.finish()

@@ -49,11 +49,11 @@ def read_document(path: FilePath, fields: set[str]) -> dict[str, Any] | None:
 class JsonValues:
     """Takes one value at a time from a text, and keeps `place` at the line where it starts."""
 
-    def __init__(self, text: TextIO, place: Place, *, numbers_as_text: bool = False) -> None:
+    def __init__(self, text: TextIO, place: Place, number: type[str] | None = None) -> None:
+        """With `number`, a number is kept as it was written, in text of that type."""
         self._text, self._place = text, place
         self._buffer, self._position, self._ended = "", 0, False
         self._line, self._counted, self._line_start = 1, 0, 0
-        number = str if numbers_as_text else None
         self._decode = json.JSONDecoder(
             object_pairs_hook=_object, parse_int=number, parse_float=number, parse_constant=number
         ).raw_decode

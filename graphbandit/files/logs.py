@@ -8,18 +8,17 @@ from itertools import chain, islice
 from operator import itemgetter
 from typing import Any
 
-from gbcore.attributes import Attributes
-from gbcore.names import ANONYMOUS
+from graphbandit.calls import Context
 from graphbandit.files.cells import checked_id, is_number
-from graphbandit.files.contexts import Contexts
 from graphbandit.files.headers import Row, heading_key
 from graphbandit.files.places import FileError, FilePath, listed, shown
 from graphbandit.files.tables import Progress, Table, open_table
 
 Pull = tuple[str, str, int, float | None]  # user, arm, reward, propensity
-ContextRow = tuple[str | None, str, int, int, Attributes | None]  # as `Client.import_counts` takes
+ContextRow = tuple[str | None, str, int, int, Context]  # as `Client.import_counts` takes
 PairCounts = dict[tuple[str, str], tuple[int, int]]  # (user, arm): (pulls, successes)
 
+ANONYMOUS = ""  # the user of a row that has none
 COUNT_HEADINGS = (("pulls", "successes"), ("trials", "successes"), ("impressions", "clicks"))
 ID_HEADINGS = ("user id", "users", "segment", "id", "name")
 SUMMARY_ROWS = ("total", "totals", "grandtotal", "sum", "average", "mean")
@@ -146,13 +145,13 @@ def read_log(
 
 def read_log_with_contexts(
     path: FilePath, columns: Columns, progress: Progress | None = None
-) -> Iterator[tuple[Pull, Attributes | None]]:
+) -> Iterator[tuple[Pull, Context]]:
     with open_table(path, columns.headings, progress) as table:
         pairs = Pairs(table, columns)
         if count_columns(table, columns):
             raise table.place.error("this is a table of counts, but a row for each pull is needed")
         reward_column, reward = _rewards(table, columns)
-        contexts = Contexts(table, columns.context, [*pairs.columns(), reward_column])
+        context_of = _contexts(table, columns, [*pairs.columns(), reward_column])
         column = propensity = None
         if columns.propensity is not None:
             column = table.column(columns.propensity, "name the right one with --propensity")
@@ -160,8 +159,15 @@ def read_log_with_contexts(
             user, arm = pairs.of(row)
             if column is not None and not (propensity := table.share(row[column], column)):
                 raise table.error("the propensity of an arm that was shown cannot be 0", column)
-            context = contexts.of(row) if columns.context else None
-            yield (user, arm, reward(row[reward_column]), propensity), context
+            yield (user, arm, reward(row[reward_column]), propensity), context_of(row)
+
+
+def _contexts(table: Table, columns: Columns, taken: list[int]) -> Callable[[Row], Context]:
+    if not columns.context:
+        return lambda row: None
+    from graphbandit.files.contexts import Contexts  # it loads NumPy, which a plain log can spare
+
+    return Contexts(table, columns.context, taken).of
 
 
 def read_context_counts(
@@ -176,10 +182,9 @@ def read_context_counts(
         else:
             reward_column, reward = _rewards(table, columns)
             outcome = partial(_one_pull, reward, reward_column)
-        taken = [*pairs.columns(), *(totals or [reward_column])]
-        contexts = Contexts(table, columns.context, taken)
+        context_of = _contexts(table, columns, [*pairs.columns(), *(totals or [reward_column])])
         for row in table.rows:
-            (user, arm), context = pairs.of(row), contexts.of(row)
+            (user, arm), context = pairs.of(row), context_of(row)
             key, (pulls, wins) = (user, arm, *chain(*(context or {}).items())), outcome(row)
             if earlier := rows.get(key):
                 pulls, wins = pulls + earlier[2], wins + earlier[3]

@@ -11,6 +11,7 @@ from service.dashboard.rendering import deployment_url
 from service.dashboard.sessions import new_page_router
 from service.deployments import deciding, decision_ids, rewarding
 from service.deployments.deciding import Decision, RequestOptions
+from service.deployments.visitors import Visit
 from service.http.deployments import NewDeployment
 from service.http.route import Call
 from service.problems import Problem
@@ -57,8 +58,8 @@ async def play(call: Call) -> Response:
 
 
 def _visit(visitors: int) -> Job[list[Decision]]:
-    users = random.choices(PAPER["users"], k=visitors)
-    job = deciding.recommend(users, RequestOptions(None, None, may_add_users=False, receipt=None))
+    visits = [Visit(user) for user in random.choices(PAPER["users"], k=visitors)]
+    job = deciding.recommend(visits, RequestOptions(None, None, may_add_users=False, receipt=None))
 
     def run(batch: Batch) -> list[Decision]:
         # Checked with each wave, since the deployment may be replaced between two.

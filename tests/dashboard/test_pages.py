@@ -216,3 +216,25 @@ def test_errors_are_pages(sqlite_server, path, status, words):
     assert response.status_code == status
     assert response.headers["content-type"].startswith("text/html")
     assert words in response.text
+
+
+def test_the_page_says_which_attributes_matter(page, sqlite_server):
+    shop = sqlite_server.create(users=None)
+    visit(page, sqlite_server, shop)
+    expect(page.locator("#attributes")).to_have_count(0)
+    likes = dict(zip(AWKWARD[::3], "abc", strict=True))
+    items = [
+        {"arm": arm, "reward": arm == liked, "context": {AWKWARD[1]: value, "age": turn}}
+        for turn in range(30)
+        for value, liked in likes.items()
+        for arm in "abc"
+    ]
+    for part in (items[:200], items[200:]):
+        ok(shop.post("/feedback/batch", items=part))
+    visit(page, sqlite_server, shop)
+    card = page.locator("#attributes")
+    expect(card.locator("summary")).to_have_text(f"{AWKWARD[1]}: changes which arm is best")
+    expect(card.locator("tbody th")).to_have_text(list(likes))
+    expect(card.locator("tbody td:nth-child(3)")).to_have_text(list(likes.values()))
+    expect(card).to_contain_text("no effect has been found of age")
+    assert fits_a_phone(page)

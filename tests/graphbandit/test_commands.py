@@ -14,16 +14,6 @@ PAPER_FILE = ROOT / "scenarios" / "paper.json"
 HILLSTROM = ["--user", "mens", "--user", "womens", "--arm", "segment", "--reward", "visit"]
 
 
-@pytest.fixture
-def command(sqlite_server, tmp_path):
-    return lambda *arguments: command_json(*arguments, url=sqlite_server.url, cwd=tmp_path)
-
-
-@pytest.fixture
-def attempt(sqlite_server, tmp_path):
-    return lambda *arguments: run_command(*arguments, url=sqlite_server.url, cwd=tmp_path)
-
-
 def failure(done):
     assert done.returncode != 0
     assert (done.stdout, done.stderr.count("\n")) == ("", 1), done.stderr
@@ -51,7 +41,7 @@ def test_simulate_plays_change_and_slots_as_the_library_does(command, attempt, t
     run = play(scenario, bandit, rounds=150, changes=[later], gradual=True, slots=[1, 0.5])
     assert result["regret"] == run.regret[-1]
     log = attempt("export", "--deployment", result["deployment"], "--what", "decisions").stdout
-    assert {line.rpartition(",")[2] for line in log.splitlines()} == {"slot", "1", "2"}
+    assert {line.split(",")[7] for line in log.splitlines()} == {"slot", "1", "2"}
 
 
 def test_replay_corrects_a_skewed_log_or_warns_of_it(command, attempt, tmp_path):
@@ -180,7 +170,8 @@ def test_a_bad_row_imports_nothing(attempt, sqlite_server, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (["create", "--arms", "a,b"], "--users"),
+        (["create", "x", "--users", "u,v"], "--arms"),
+        (["create", "x", "--arms", "a,b", "--context", "country"], "--history"),
         (["create", "x", "--arms", "a,a", "--users", "u"], "'a' is listed twice"),
         (["create", "x", "--arms", "missing.csv", "--users", "u"], "missing.csv"),
         (["simulate", PAPER_FILE, "--strategy", "best"], "imed-gs-star"),

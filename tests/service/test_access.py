@@ -24,6 +24,7 @@ RULES = {
         GET /metrics, GET /deployments, POST /deployments, POST /restore,
         GET /deployments/{name}, PATCH /deployments/{name}, DELETE /deployments/{name},
         GET /deployments/{name}/stats, GET /deployments/{name}/explain,
+        POST /deployments/{name}/explain, GET /deployments/{name}/attributes,
         GET /deployments/{name}/graph, PUT /deployments/{name}/graph,
         PATCH /deployments/{name}/arms, PATCH /deployments/{name}/users,
         POST /deployments/{name}/import, GET /deployments/{name}/export,
@@ -103,7 +104,10 @@ def test_every_route_with_every_key(locked, keys):
 
 
 def test_a_browser_key_creates_nothing_and_lists_nothing(locked, keys):
-    response = call(locked, keys["browser"], "GET", "/recommend?deployment=shop&user=new")
+    stranger = ok(call(locked, keys["browser"], "GET", "/recommend?deployment=shop&user=new"))
+    assert stranger["user"] == "new"
+    assert "new" not in ok(locked.http.get("/deployments/shop"))["users"]
+    response = call(locked, keys["other's browser"], "GET", "/recommend?deployment=other&user=new")
     assert refusal(response) == (404, "unknown_user")
     assert "'u'" not in response.text
     pull = {"deployment": "shop", "user": "u", "arm": "a", "reward": 1}

@@ -44,7 +44,7 @@ def test_poisoned_values_get_a_4xx_and_change_nothing(server):
 @pytest.mark.parametrize(
     ("path", "expected"),
     [
-        ("/recommend", (422, "invalid_request")),
+        ("/recommend?context.a=1&context.a=2", (422, "invalid_request")),
         ("/recommend?user=%00", (422, "invalid_request")),
         ("/recommend?user=%ED%A0%80", (422, "invalid_request")),
         ("/recommend?user=a&user=b", (422, "invalid_request")),
@@ -107,7 +107,9 @@ def test_generated_requests_get_answers_within_the_schema(database):
         answered = set()
         for operation in (result.ok() for result in schema.get_all_operations()):
             server.http.delete("/deployments/default")
-            server.create(name="default", unknown_users="add", holdout=0.2).decide(["u", "v"] * 5)
+            server.create(
+                name="default", strategy="imed-pooled", unknown_users="anonymous", holdout=0.2
+            ).decide(["u", "v"] * 5)
             if 200 in fuzz(server, operation):
                 answered.add(operation.label)
         assert {"GET /recommend", "POST /next", "PATCH /deployments/{name}/users"} <= answered

@@ -5,6 +5,7 @@ import threading
 import time
 
 from service.deployments import deciding
+from service.deployments.visitors import Visit
 from service.http.deployments import NewDeployment, store_new
 from service.store.database import SILENCE_SECONDS, Database
 from service.store.migrate import migrate
@@ -12,7 +13,7 @@ from service.writing.batch import Job
 from service.writing.committer import Committer
 from tests.support.servers import Server, ok, wait_until
 
-DECIDE = deciding.recommend(["u"], deciding.RequestOptions(None, None, False, None))
+DECIDE = deciding.recommend([Visit("u")], deciding.RequestOptions(None, None, False, None))
 
 
 def cached(server):

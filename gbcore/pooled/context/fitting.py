@@ -110,8 +110,8 @@ class Fit:
         rows[ERRORS] = self.sample.wins - pulls * rates
         curvatures = pulls * rates * (1 - rates)
         rows[CURVATURES] = np.maximum(curvatures, np.abs(rows[ERRORS]) / LONGEST_STEP)
-        # A row tells one term less when the others are unsure too.
-        rows[PRECISIONS] = curvatures / (1 + curvatures * rows[VARIANCES])
+        # A pull tells one term less when the others are unsure too.
+        rows[PRECISIONS] = curvatures / (1 + curvatures / np.maximum(pulls, 1) * rows[VARIANCES])
 
     def _weigh_scales(self, term: int, precisions: Floats, scores: Floats) -> None:
         groups, scales, log_likelihoods, chances, *_ = self.priors

@@ -63,14 +63,14 @@ class Regression:
     def layout(self, lookup: Lookup) -> Layout:
         return layout_of(list(self.shapes), list(self.shapes.values()), lookup.is_number.tolist())
 
-    def _evidence(self) -> Floats:
+    def evidence(self) -> Floats:
         """By term and tier: the logarithm of the Bayes factor for some effect."""
         evidence: Floats = logsumexp(self.log_likelihoods, 2, SCALE_CHANCES / SCALE_CHANCES.sum())
         return evidence
 
     def effects_shown(self) -> Mask:
         """By term and tier, and last for the arms' own parts."""
-        return self._evidence() > SHOWN
+        return self.evidence() > SHOWN
 
     def places_that_matter(self) -> set[int]:
         shown = zip(self.shapes, self.effects_shown(), strict=True)
@@ -118,7 +118,7 @@ class Regression:
         """The most promising of those that it has, and the next ones in turn."""
         held = {
             term: odds
-            for term, odds in zip(self.shapes, self._evidence().max(axis=1).tolist(), strict=True)
+            for term, odds in zip(self.shapes, self.evidence().max(axis=1).tolist(), strict=True)
             if term.kind == PAIR and term.place in varied and term.other in varied and odds > 0
         }
         pairs = sorted(held, key=held.__getitem__, reverse=True)[:MOST_PAIRS]

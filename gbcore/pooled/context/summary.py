@@ -6,6 +6,7 @@ from gbcore.attributes import AttributeEffect, ContextSummary, Finding, ValueLea
 from gbcore.compiled import Floats, Ints
 from gbcore.pooled.context import predicting
 from gbcore.pooled.context.model import ContextModel
+from gbcore.pooled.context.regression import SHOWN
 from gbcore.pooled.context.terms import PAIR, feature_by_level
 from gbcore.pooled.context.vocabulary import (
     FIRST_VALUE,
@@ -19,6 +20,9 @@ from gbcore.pooled.context.window import PULLS, VALUES
 MOST_ROWS, MOST_WORK = 2_000, 1_000_000  # the second is rows times arms
 VALUES_LISTED, LEAST_ROWS, RANGES = 12, 5, 5
 UNTOLD_SHARE = 0.2
+LIKELY = 1.0  # the logarithm of a Bayes factor
+LEAST_GAIN = 0.1
+ROWS_A_GAIN = 200
 
 
 def summarise(model: ContextModel) -> ContextSummary:
@@ -28,20 +32,20 @@ def summarise(model: ContextModel) -> ContextSummary:
     rows = rows[-min(MOST_ROWS, max(MOST_WORK // max(model.arms.in_use, 1), 50)) :]
     values = np.ascontiguousarray(rows[:, VALUES : VALUES + len(attributes)])
     levels = levels_of(model.vocabulary.lookup(), values)
-    rates = np.zeros((len(rows), model.arms.in_use))
-    for at, row in enumerate(values):
-        rates[at] = predicting.predict(model.predictor, row, model.current.model.levels)[0]
-    rates, weights = 1 / (1 + np.exp(-rates.clip(-50, 50))), np.maximum(rows[:, PULLS], 1)
+    rates, weights = _rates(model, values), np.maximum(rows[:, PULLS], 1)
 
     shown = list(zip(regression.shapes, regression.effects_shown(), strict=True))
-    listed, pairs = [], []
+    listed, pairs, evidence = [], [], regression.evidence()
     for place, attribute in enumerate(attributes):
         if not attribute or place == USER:
             continue
-        tiers = np.zeros(len(regression.tiers) + 1, np.bool_)
-        for term, of_term in shown:
-            tiers |= of_term & (place in term.places())
-        effect: Finding = "best_arm" if tiers[1:].any() else "rate" if tiers[0] else "none_found"
+        tiers = evidence[[place in term.places() for term in regression.shapes]].max(0, initial=0)
+        effect: Finding = "rate" if tiers[0] > SHOWN else "none_found"
+        if tiers[1:].max() > SHOWN:
+            effect = "best_arm"
+        # A strong effect can stay short of proof, since the arms that lose are soon left alone.
+        elif tiers[1:].max() > LIKELY and _pays(model, place, values, rates, weights):
+            effect = "likely_best_arm"
         leaders = []
         if effect != "none_found" and rates.size:
             leaders = _leaders(
@@ -70,6 +74,24 @@ def summarise(model: ContextModel) -> ContextSummary:
         },
         crowded=model.vocabulary.is_crowded(),
     )
+
+
+def _rates(model: ContextModel, values: Floats) -> Floats:
+    """By row and arm."""
+    log_odds = np.zeros((len(values), model.arms.in_use))
+    for at, row in enumerate(values):
+        log_odds[at] = predicting.predict(model.predictor, row, model.current.model.levels)[0]
+    return 1 / (1 + np.exp(-log_odds.clip(-50, 50)))
+
+
+def _pays(model: ContextModel, place: int, values: Floats, rates: Floats, weights: Floats) -> bool:
+    """Whether, by its own estimates, it earns clearly more than it would without this attribute."""
+    without, rates, weights = (each[-ROWS_A_GAIN:].copy() for each in (values, rates, weights))
+    if not rates.size:
+        return False
+    without[:, place] = np.nan
+    earned = rates[np.arange(len(rates)), _rates(model, without).argmax(axis=1)]
+    return bool(weights @ rates.max(axis=1) > (1 + LEAST_GAIN) * (weights @ earned))
 
 
 def _leaders(
