@@ -7,10 +7,11 @@ from collections import defaultdict
 import numpy as np
 
 from bench.load import SECONDS, Load, bare_server, drive, medians
+from bench.worlds.with_context import attributes
 from gbcore.simulation.paper import PAPER
 from tests.support.metrics import total
 from tests.support.postgres import Postgres
-from tests.support.servers import Deployment, Server, reward_of
+from tests.support.servers import Deployment, Server, ok, reward_of
 
 REPEATS = 5
 USERS = PAPER["users"]
@@ -27,6 +28,20 @@ def learnt(server: Server) -> Deployment:
     ]
     shop.add_counts(counts)
     return shop
+
+
+def visits_with_context(server: Server) -> list[str]:
+    """For a deployment with ten arms, which has learnt from 20,000 visitors with six attributes."""
+    world = attributes(np.random.default_rng(0), rounds=20_000)
+    shop, contexts = server.create(arms=list(range(10)), users=None), list(world.contexts())
+    wins = world.draws(0)[:, None] < world.rates
+    rows = [
+        [None, now % 10, 1, int(wins[now, now % 10]), context]
+        for now, context in enumerate(contexts)
+    ]
+    ok(shop.http.post(shop.path + "/import", json={"counts_by_context": rows}))
+    bodies = ({"deployment": shop.name, "context": context} for context in contexts[:1_000])
+    return [f"/recommend {json.dumps(body)}" for body in bodies]
 
 
 def visits(name: str) -> list[str]:
@@ -81,6 +96,7 @@ def measure(server: Server, bare: str) -> None:
         loads["bare POST"].append(drive(bare, "post", ['/feedback {"decision_id":"d","reward":1}']))
         enough = 1.5 * SECONDS * loads["bare POST"][-1].rate
         loads["POST /feedback"].append(feedback_load(server, enough))
+        loads["POST with context"].append(drive(server.url, "post", visits_with_context(server)))
         loads["learning mix"].append(drive(server.url, "learn", learning(learnt(server).name)))
         body = json.dumps({"deployment": learnt(server).name, "users": (USERS * BATCH)[:BATCH]})
         loads["batch of 100"].append(drive(server.url, "post", [f"/recommend/batch {body}"], 8))

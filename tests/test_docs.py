@@ -61,7 +61,7 @@ def demo(new_database):
 def test_the_readmes_exchange(demo, tmp_path):
     exchange, _ = page("README.md").split("## What it wins")
     assert follow(exchange, demo, tmp_path)[-1] == '{"status":"recorded"}'
-    assert Deployment(demo, "default").stats() == (1, 1, 1, 0)
+    assert Deployment(demo, "shop").stats() == (1, 1, 1, 0)
 
 
 def test_the_readmes_replay_prints_what_it_shows(demo, tmp_path, public_data):
@@ -85,6 +85,15 @@ def test_the_page_on_news_sites(demo, tmp_path):
     assert [line[0] for line in outputs[1].splitlines()] == ["1", "2", "3"]
     assert Deployment(demo, "news").get()["arms"] == ["budget", "football", "recipe", "election"]
     assert "imed-pooled" in outputs[-1].splitlines()[-1]
+
+
+def test_the_page_on_context(demo, tmp_path):
+    examples = page("docs/context.md").partition("## Measured")[0]
+    assert follow(
+        examples.replace("import random", "import random; random.seed(0)"), demo, tmp_path
+    )
+    assert Deployment(demo, "offers").get("/attributes")["attributes"][0]["name"] == "device"
+    assert Deployment(demo, "warm").stats("pulls") == (6_000,)
 
 
 def test_every_route_and_error_code_is_documented(demo):
