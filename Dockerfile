@@ -24,7 +24,7 @@ USER 10001:10001
 # Without GRAPHBANDIT_DATABASE the SQLite file is made here, so mount a volume on it.
 WORKDIR /data
 # The cache stays writable, since another model of processor has to compile again.
-RUN ["python", "-c", "from gbcore.warm_up import warm_up; warm_up()"]
+RUN ["python", "-c", "from gbcore.learning.warm_up import warm_up; warm_up()"]
 EXPOSE 8000
 HEALTHCHECK --interval=5s --timeout=5s --start-period=120s \
     CMD ["python", "-c", "import http.client, os, sys; c = http.client.HTTPConnection('127.0.0.1', int(os.environ['GRAPHBANDIT_PORT'])); c.request('GET', '/health/ready'); sys.exit(c.getresponse().status != 200)"]

@@ -56,7 +56,7 @@ class Contexts:
         if heading_key(name) == CONTEXT and all(cell.startswith("{") for cell in cells):
             self._whole = column
         else:
-            self._names[column] = table.header[column].strip().removeprefix(prefix)
+            self._names[column] = name.strip().removeprefix(prefix)
 
     def _holds_numbers(self, column: int) -> bool:
         cells = {row[column].strip().casefold() for row in self._table.first_rows} - set(UNKNOWN)

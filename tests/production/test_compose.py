@@ -165,3 +165,10 @@ def test_nginx_never_sends_a_request_twice_or_logs_its_query(stack, request_line
     assert len(heard) == 1
     assert "private" not in log.read_text()
     assert json.loads(log.read_text().splitlines()[-1])["path"] == path
+
+
+def test_the_image_build_runs_python_that_works():
+    [script] = re.findall(
+        r'^RUN \["python", "-c", "(.*)"\]', (ROOT / "Dockerfile").read_text(), re.M
+    )
+    assert subprocess.run([sys.executable, "-c", script], cwd=ROOT).returncode == 0

@@ -17,8 +17,8 @@ def test_each_column_is_read_as_what_a_request_would_send(saved):
         "arm,reward,Country,age,zip,new\na,1,NA,41,01067,TRUE\na,0,de,NA,80331,false\nb,0,,2.5,,\n"
     )
     assert contexts(saved(text), "country", "age", "zip", "new") == [
-        {"Country": "NA", "age": 41, "zip": "01067", "new": True},
-        {"Country": "de", "zip": "80331", "new": False},
+        {"country": "NA", "age": 41, "zip": "01067", "new": True},
+        {"country": "de", "zip": "80331", "new": False},
         {"age": 2.5},
     ]
 
