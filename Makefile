@@ -2,20 +2,31 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run test bench
+NPM := PATH="$(CURDIR)/$(BIN):$$PATH" npm --prefix clients/js --silent
+
+.PHONY: run test bench bundle
 
 run: .venv/installed
 	$(BIN)/graphbandit serve --demo
 
-test: .venv/installed-test
+test: clients/js/node_modules/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(NPM) run check
 	$(BIN)/pytest -n auto --dist worksteal -q
 
 bench: .venv/installed-bench
 	$(BIN)/python -m bench
+
+# The service serves this file, so that using it needs no Node.
+bundle: clients/js/node_modules/installed
+	$(NPM) run bundle -- --outfile=../../service/http/static/graphbandit.js
+
+clients/js/node_modules/installed: clients/js/package.json .venv/installed-test
+	$(NPM) install --no-audit --no-fund --no-package-lock --include=dev
+	@touch $@
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "graphbandit needs Python 3.11 or later: try make PYTHON=python3.11")'

@@ -1,7 +1,8 @@
 """What is known of a visitor (a *context*) or of an arm: a flat object of attributes."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from decimal import Decimal
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -40,7 +41,6 @@ class AttributeEffect(NamedTuple):
 
 
 class ContextSummary(NamedTuple):
-    rewards: int
     attributes: list[AttributeEffect]
     pairs: list[list[str]]  # of attributes that change the best arm together
     arm_attributes: dict[str, bool]  # whether each was found to matter
@@ -77,7 +77,7 @@ def checked(given: Mapping[str, Any] | None, field: str) -> dict[str, Value] | N
 def _value(value: Any, field: str) -> Value:
     if isinstance(value, bool | np.bool_):
         return bool(value)
-    if isinstance(value, float | int | np.floating | np.integer):
+    if isinstance(value, float | int | np.floating | np.integer | Decimal):
         number = int(value) if isinstance(value, int | np.integer) else float(value)
         if not abs(number) <= LARGEST_NUMBER:
             unknown = isinstance(number, float) and math.isnan(number)
@@ -85,11 +85,10 @@ def _value(value: Any, field: str) -> Value:
             raise _invalid(field, f"that is not a finite number; {advice}")
         return number
     if not isinstance(value, str):
-        raise _invalid(
-            field,
-            "a value is text, a number, true, false or null; write the parts of a list or an "
-            "object as attributes of their own",
-        )
+        cure = f"convert the {type(value).__name__} to one of those"
+        if isinstance(value, Collection):
+            cure = "write the parts of a list or an object as attributes of their own"
+        raise _invalid(field, f"a value is text, a number, true, false or null; {cure}")
     if len(value) > LONGEST_TEXT:
         raise _invalid(
             field,

@@ -177,6 +177,8 @@ class Bandit:
         return dict(zip(learner.arms, indexes.tolist(), strict=True))
 
     def _position(self, user: str | None) -> int:
+        if isinstance(user, dict):
+            raise InputError("invalid_user", "a user is a name; give attributes as context={...}")
         users, name = self._learner.users, ANONYMOUS if user is None else user
         if name not in users and (user is None or self._adds_users):
             self._learner.add_users([name])

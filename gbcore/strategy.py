@@ -13,6 +13,7 @@ from gbcore.compiled import Floats, Ints, Mask
 from gbcore.counts import Counts, observed_means, tried
 from gbcore.graph.neighbours import Graph
 from gbcore.saved_state import Pairs, Part
+from gbcore.values import ArmValues
 
 Reason = Literal["exploit", "explore", "tracked", "forced", "holdout"]
 Role = Literal["rule_out", "lend", "ignored"]
@@ -63,6 +64,8 @@ class Strategy(ABC):
 
     follows_change = False
     uses_context = False  # if not, it is never asked to plan with one
+    uses_values = False
+    values: ArmValues | None = None  # the learner sets these while the goal is value
 
     def __init__(self, counts: Counts, graph: Graph) -> None:
         self.counts = counts
@@ -129,7 +132,7 @@ class Strategy(ABC):
         return False
 
     def context_summary(self) -> ContextSummary:
-        return ContextSummary(0, [], [], {}, crowded=False)
+        return ContextSummary([], [], {}, crowded=False)
 
     def megabytes(self) -> float:
         """Of state that does not grow with the users."""

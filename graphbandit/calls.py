@@ -1,8 +1,9 @@
 """Each request of the API, described once for both clients. The client gives `deployment`."""
 
+import itertools
 import uuid
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, Literal, TypeVar
 from urllib.parse import quote
 
@@ -10,7 +11,9 @@ Answer = TypeVar("Answer")
 Json = dict[str, Any]
 Names = Iterable[str] | None
 Context = Mapping[str, Any] | None
-Status = Literal["recorded", "duplicate"]
+Status = Literal["recorded", "duplicate", "cancelled", "ignored"]
+FALLBACK = "fallback"  # the id of a decision that the service did not make
+FALLBACK_DEADLINE = 0.5
 
 
 @dataclass(frozen=True)
@@ -19,13 +22,18 @@ class Decision:
     deployment: str
     user: str | None  # None where the request named none
     arm: str
-    reason: Literal["exploit", "explore", "tracked", "forced", "holdout"]
+    reason: Literal["exploit", "explore", "tracked", "forced", "holdout", "fallback"]
     slot: int | None = None  # from 1, in `rank`
+    payload: Any = field(default=None, hash=False)  # the arm's
+
+    @property
+    def is_fallback(self) -> bool:
+        return self.reason == FALLBACK
 
 
 @dataclass(frozen=True)
 class FeedbackResult:
-    status: Literal["recorded", "duplicate", "rejected"]
+    status: Status | Literal["rejected"]
     code: str | None = None
     detail: str | None = None
 
@@ -41,6 +49,9 @@ class Call(Generic[Answer]):
     query: dict[str, str] = field(default_factory=dict)
     headers: dict[str, str] = field(default_factory=dict)
     repeatable: bool = True  # False where a second attempt could report a false failure
+    needed: bool = True  # False where `read(None)` is the answer, and nothing is sent
+    deadline: float | None = None  # in seconds, for all attempts together
+    fallback: Answer | None = None
 
 
 def path_of(deployment: str, rest: str = "") -> str:
@@ -65,12 +76,6 @@ def _decisions(answer: Json) -> list[Decision]:
     return [_decision(fields) for fields in answer["decisions"]]
 
 
-def _results(answer: Json) -> list[FeedbackResult]:
-    return [
-        FeedbackResult(*map(item.get, FeedbackResult.__match_args__)) for item in answer["results"]
-    ]
-
-
 def _status(answer: Json) -> Status:
     status: Status = answer["status"]
     return status
@@ -82,18 +87,40 @@ def _once(path: str, read: Callable[[Any], Answer], **body: Any) -> Call[Answer]
     return Call("POST", path, read, _given(**body), headers={"Idempotency-Key": uuid.uuid4().hex})
 
 
+def _in_time(call: Call[Answer], deadline: float | None, fallback: Answer | None) -> Call[Answer]:
+    if deadline is None and fallback is not None:
+        deadline = FALLBACK_DEADLINE
+    if deadline is not None and not deadline > 0:
+        raise ValueError(f"a deadline is a number of seconds above 0, not {deadline!r}")
+    return replace(call, deadline=deadline, fallback=fallback)
+
+
+def _require_user(user: object) -> None:
+    if isinstance(user, Mapping):
+        raise TypeError("the first argument is a user's name; give attributes as context={...}")
+
+
 def recommend(
     deployment: str,
     /,
     user: str | None = None,
     *,
     context: Context = None,
+    visitor: str | None = None,
     arms: Names = None,
     exclude: Names = None,
+    fallback: str | None = None,
+    deadline: float | None = None,
 ) -> Call[Decision]:
-    """Which arm to show this visitor: one of `arms` if given, and none of `exclude`."""
-    fields = {"user": user, "context": context, "arms": arms, "exclude": exclude}
-    return _once("/recommend", _decision, deployment=deployment, **fields)
+    """Which arm to show this visitor: one of `arms` if given, and none of `exclude`.
+
+    With a `fallback`, that arm is the answer if there is no decision within `deadline` seconds.
+    """
+    _require_user(user)
+    fields = {"user": user, "context": context, "visitor": visitor, "arms": arms}
+    call = _once("/recommend", _decision, deployment=deployment, exclude=exclude, **fields)
+    instead = Decision(FALLBACK, deployment, user, fallback, "fallback") if fallback else None
+    return _in_time(call, deadline, instead)
 
 
 def recommend_batch(
@@ -105,7 +132,7 @@ def recommend_batch(
     arms: Names = None,
     exclude: Names = None,
 ) -> Call[list[Decision]]:
-    """A decision for each user, in order, or for each of `requests`: `{user, context}`."""
+    """A decision for each user, in order, or for each of `requests`: `{user, context, visitor}`."""
     listed = None if requests is None else list(requests)
     filters = {"users": users, "requests": listed, "arms": arms, "exclude": exclude}
     return _once("/recommend/batch", _decisions, deployment=deployment, **filters)
@@ -118,12 +145,23 @@ def rank(
     count: int | None = None,
     *,
     context: Context = None,
+    visitor: str | None = None,
     arms: Names = None,
     exclude: Names = None,
+    fallback: Names = None,
+    deadline: float | None = None,
 ) -> Call[list[Decision]]:
-    """Up to `count` distinct arms, in the order to show them."""
-    filters = {"context": context, "arms": arms, "exclude": exclude}
-    return _once("/rank", _decisions, deployment=deployment, user=user, count=count, **filters)
+    """Up to `count` distinct arms, in the order to show them. `fallback` is a list of arms."""
+    _require_user(user)
+    if count is None:
+        raise TypeError("give the number of slots, as in rank(count=3)")
+    filters = {"context": context, "visitor": visitor, "arms": arms, "exclude": exclude}
+    call = _once("/rank", _decisions, deployment=deployment, user=user, count=count, **filters)
+    instead = [
+        Decision(FALLBACK, deployment, user, arm, "fallback", slot)
+        for slot, arm in enumerate(_listed(fallback) or (), 1)
+    ]
+    return _in_time(call, deadline, None if fallback is None else instead[:count])
 
 
 def choose_next(
@@ -139,17 +177,44 @@ def next_batch(
     count: int,
     *,
     users: Names = None,
+    capacity: Mapping[str, int] | None = None,
     arms: Names = None,
     exclude: Names = None,
 ) -> Call[list[Decision]]:
-    """As `count` calls of `next`."""
-    filters = {"users": users, "arms": arms, "exclude": exclude}
+    """As `count` calls of `next`. With `capacity`, only those users, each at most so often."""
+    most = None if capacity is None else dict(capacity)
+    filters = {"users": users, "capacity": most, "arms": arms, "exclude": exclude}
     return _once("/next/batch", _decisions, deployment=deployment, count=count, **filters)
 
 
-def feedback(deployment: str, /, decision_id: str, reward: int) -> Call[Status]:
-    """Reports a decision's 0 or 1."""
-    return Call("POST", "/feedback", _status, {"decision_id": decision_id, "reward": reward})
+def feedback(
+    deployment: str,
+    /,
+    decision_id: str | None = None,
+    reward: int | None = None,
+    *,
+    value: float | None = None,
+    visitor: str | None = None,
+    arm: str | None = None,
+    event_id: str | None = None,
+) -> Call[Status]:
+    """Reports the 0 or 1 of a decision, or of a visitor's latest one (with that `arm`)."""
+    if (decision_id is None) == (visitor is None):
+        raise TypeError("give either a decision_id or a visitor")
+    item = _given(decision_id=decision_id, visitor=visitor, arm=arm, event_id=event_id)
+    item |= _given(deployment=None if visitor is None else deployment, value=value)
+    return _report(_identified(item | {"reward": reward}))
+
+
+def cancel(deployment: str, /, decision_id: str) -> Call[Status]:
+    """Takes back a decision that was never shown."""
+    return _report({"decision_id": decision_id, "cancel": True})
+
+
+def _report(item: Json) -> Call[Status]:
+    if item.get("decision_id") == FALLBACK:
+        return Call("POST", "/feedback", lambda _: "ignored", needed=False)
+    return Call("POST", "/feedback", _status, item)
 
 
 def observe(
@@ -160,20 +225,29 @@ def observe(
     reward: int,
     *,
     context: Context = None,
+    value: float | None = None,
     event_id: str | None = None,
 ) -> Call[Status]:
     """Reports a pull that the service did not choose."""
     pull = {"deployment": deployment, "user": user, "arm": arm, "reward": reward}
-    pull |= _given(context=context)
+    pull |= _given(context=context, value=value)
     return Call("POST", "/feedback", _status, _identified({**pull, "event_id": event_id}))
 
 
 def feedback_batch(
     deployment: str, /, items: Iterable[Mapping[str, Any]]
 ) -> Call[list[FeedbackResult]]:
-    """Each item is `{decision_id, reward}` or `{user, arm, reward}`. Check for rejected ones."""
-    body = {"deployment": deployment, "items": [_identified(item) for item in items]}
-    return Call("POST", "/feedback/batch", _results, body)
+    """Each item is a body of POST /feedback. Check the results for rejected ones."""
+    given = [_identified(item) for item in items]
+    real = [item.get("decision_id") != FALLBACK for item in given]
+
+    def results(answer: Json | None) -> list[FeedbackResult]:
+        found = iter(answer["results"] if answer else ())
+        rows: list[Any] = [next(found) if is_real else {"status": "ignored"} for is_real in real]
+        return [FeedbackResult(*map(row.get, FeedbackResult.__match_args__)) for row in rows]
+
+    body = {"deployment": deployment, "items": list(itertools.compress(given, real))}
+    return Call("POST", "/feedback/batch", results, body, needed=any(real) or not given)
 
 
 def _identified(item: Mapping[str, Any]) -> Json:
@@ -207,7 +281,7 @@ def delete(deployment: str, /) -> Call[None]:
     return Call("DELETE", path_of(deployment), lambda _: None, repeatable=False)
 
 
-def stats(deployment: str, /) -> Call[dict[str, int]]:
+def stats(deployment: str, /) -> Call[Json]:
     return Call("GET", path_of(deployment, "/stats"), dict)
 
 
@@ -259,6 +333,12 @@ def change_users(
     return Call("PATCH", path_of(deployment, "/users"), dict, body, repeatable=remove is None)
 
 
+def erase_visitor(deployment: str, /, visitor: str) -> Call[None]:
+    """Unlinks a person from all that is stored."""
+    segment = quote(str(visitor), safe="").replace(".", "%2E")  # or ".." would be resolved
+    return Call("DELETE", path_of(deployment, f"/visitors/{segment}"), lambda _: None)
+
+
 def graph(deployment: str, /) -> Call[Json]:
     return Call("GET", path_of(deployment, "/graph"), dict)
 
@@ -273,15 +353,17 @@ def import_counts(
     counts: Iterable[tuple[str | None, str, int, int]] = (),
     *,
     counts_by_context: Iterable[tuple[str | None, str, int, int, Context]] = (),
+    values: Iterable[tuple[str | None, str, int, float]] = (),
     import_id: str | None = None,
     add_missing: bool = False,
 ) -> Call[Json]:
     """Adds rows of (user, arm, pulls, successes): all or none, and once.
 
-    A row of `counts_by_context` ends with a context too.
+    A row of `counts_by_context` ends with a context too. A row of `values` is a user, an arm,
+    some of their successes, and the sum of those successes' values.
     """
     body = _given(counts=list(counts), import_id=import_id, add_missing=add_missing)
-    body |= _given(counts_by_context=list(counts_by_context) or None)
+    body |= _given(counts_by_context=list(counts_by_context) or None, values=list(values) or None)
     return Call("POST", path_of(deployment, "/import"), dict, body)
 
 

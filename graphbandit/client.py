@@ -11,6 +11,7 @@ import httpx
 
 from graphbandit import calls
 from graphbandit.calls import Answer, Call
+from graphbandit.deadlines import in_time, in_time_async
 from graphbandit.transport import (
     DEFAULT_URL,
     Outcome,
@@ -30,16 +31,7 @@ def _blocking(
     @wraps(describe)
     def method(self: "Client", /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Answer:
         call = describe(self.deployment, *args, **kwargs)
-        request = request_of(call, self._http)
-        for attempt in itertools.count():
-            try:
-                outcome: Outcome = self._http.send(request)
-            except httpx.RequestError as error:
-                outcome = error
-            if (pause := pause_after(call, outcome, attempt, self._retries)) is None:
-                break
-            time.sleep(pause)
-        return answer_of(call, outcome)
+        return self._send(call) if call.deadline is None else in_time(call, self._send)
 
     return method
 
@@ -52,16 +44,9 @@ def _awaitable(
         self: "AsyncClient", /, *args: Arguments.args, **kwargs: Arguments.kwargs
     ) -> Answer:
         call = describe(self.deployment, *args, **kwargs)
-        request = request_of(call, self._http)
-        for attempt in itertools.count():
-            try:
-                outcome: Outcome = await self._http.send(request)
-            except httpx.RequestError as error:
-                outcome = error
-            if (pause := pause_after(call, outcome, attempt, self._retries)) is None:
-                break
-            await asyncio.sleep(pause)
-        return answer_of(call, outcome)
+        if call.deadline is None:
+            return await self._send(call)
+        return await in_time_async(call, self._send, self._background)
 
     return method
 
@@ -80,6 +65,7 @@ class _Connection(Generic[Http]):
     ) -> None:
         self.deployment = deployment
         self._retries = retries
+        self._background: set[asyncio.Task[None]] = set()
         self._http: Http = self._connect(**http_options(url, key, timeout))
 
 
@@ -97,12 +83,27 @@ class Client(_Connection[httpx.Client]):
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _send(self, call: Call[Answer]) -> Answer:
+        if not call.needed:
+            return call.read(None)
+        request, start = request_of(call, self._http), time.monotonic()
+        for attempt in itertools.count():
+            try:
+                outcome: Outcome = self._http.send(request)
+            except httpx.RequestError as error:
+                outcome = error
+            if (pause := pause_after(call, outcome, attempt, self._retries, start)) is None:
+                break
+            time.sleep(pause)
+        return answer_of(call, outcome)
+
     recommend = _blocking(calls.recommend)
     recommend_batch = _blocking(calls.recommend_batch)
     rank = _blocking(calls.rank)
     next = _blocking(calls.choose_next)
     next_batch = _blocking(calls.next_batch)
     feedback = _blocking(calls.feedback)
+    cancel = _blocking(calls.cancel)
     observe = _blocking(calls.observe)
     feedback_batch = _blocking(calls.feedback_batch)
     create = _blocking(calls.create)
@@ -117,6 +118,7 @@ class Client(_Connection[httpx.Client]):
     diagnostics = _blocking(calls.diagnostics)
     change_arms = _blocking(calls.change_arms)
     change_users = _blocking(calls.change_users)
+    erase_visitor = _blocking(calls.erase_visitor)
     graph = _blocking(calls.graph)
     replace_graph = _blocking(calls.replace_graph)
     import_counts = _blocking(calls.import_counts)
@@ -129,6 +131,8 @@ class AsyncClient(_Connection[httpx.AsyncClient]):
     _connect = httpx.AsyncClient
 
     async def aclose(self) -> None:
+        for task in self._background:
+            task.cancel()
         await self._http.aclose()
 
     async def __aenter__(self) -> Self:
@@ -137,12 +141,27 @@ class AsyncClient(_Connection[httpx.AsyncClient]):
     async def __aexit__(self, *_: object) -> None:
         await self.aclose()
 
+    async def _send(self, call: Call[Answer]) -> Answer:
+        if not call.needed:
+            return call.read(None)
+        request, start = request_of(call, self._http), time.monotonic()
+        for attempt in itertools.count():
+            try:
+                outcome: Outcome = await self._http.send(request)
+            except httpx.RequestError as error:
+                outcome = error
+            if (pause := pause_after(call, outcome, attempt, self._retries, start)) is None:
+                break
+            await asyncio.sleep(pause)
+        return answer_of(call, outcome)
+
     recommend = _awaitable(calls.recommend)
     recommend_batch = _awaitable(calls.recommend_batch)
     rank = _awaitable(calls.rank)
     next = _awaitable(calls.choose_next)
     next_batch = _awaitable(calls.next_batch)
     feedback = _awaitable(calls.feedback)
+    cancel = _awaitable(calls.cancel)
     observe = _awaitable(calls.observe)
     feedback_batch = _awaitable(calls.feedback_batch)
     create = _awaitable(calls.create)
@@ -157,6 +176,7 @@ class AsyncClient(_Connection[httpx.AsyncClient]):
     diagnostics = _awaitable(calls.diagnostics)
     change_arms = _awaitable(calls.change_arms)
     change_users = _awaitable(calls.change_users)
+    erase_visitor = _awaitable(calls.erase_visitor)
     graph = _awaitable(calls.graph)
     replace_graph = _awaitable(calls.replace_graph)
     import_counts = _awaitable(calls.import_counts)

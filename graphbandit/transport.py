@@ -2,6 +2,8 @@
 
 import json
 import random
+import time
+from decimal import Decimal
 from typing import Any
 
 import httpx
@@ -12,6 +14,7 @@ from graphbandit.errors import GraphBanditError, ServiceError, UnreachableError
 DEFAULT_URL = "http://127.0.0.1:8000"
 PASSING = (429, 502, 503, 504)
 LONGEST_PAUSE = 4.0
+GRACE_SECONDS = 2  # an answer is waited for so long past its deadline, to cancel it
 Outcome = httpx.Response | httpx.RequestError
 
 
@@ -37,18 +40,23 @@ def request_of(call: Call[Any], http: httpx.Client | httpx.AsyncClient) -> httpx
     # NumPy's numbers and arrays have `tolist`.
     content = None if call.body is None else json.dumps(call.body, default=_plain)
     headers = {"Content-Type": "application/json", **call.headers}
+    timeout = http.timeout if call.deadline is None else call.deadline + GRACE_SECONDS
     return http.build_request(
-        call.method, call.path, params=call.query, content=content, headers=headers
+        call.method, call.path, params=call.query, content=content, headers=headers, timeout=timeout
     )
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, Decimal):
+        return float(value)
     if not hasattr(value, "tolist"):
         raise TypeError(f"a {type(value).__name__} cannot be sent as JSON")
     return value.tolist()
 
 
-def pause_after(call: Call[Any], outcome: Outcome, attempt: int, retries: int) -> float | None:
+def pause_after(
+    call: Call[Any], outcome: Outcome, attempt: int, retries: int, start: float
+) -> float | None:
     """Seconds until the next attempt, or None if this outcome is final."""
     never_sent = isinstance(outcome, httpx.ConnectError | httpx.ConnectTimeout)
     if attempt >= retries or not (call.repeatable or never_sent):
@@ -59,7 +67,9 @@ def pause_after(call: Call[Any], outcome: Outcome, attempt: int, retries: int) -
             return None
         if (asked := outcome.headers.get("retry-after", "")).isdigit():
             pause = max(pause, int(asked))
-    return min(pause, LONGEST_PAUSE) * random.uniform(1, 1.25)
+    pause = min(pause, LONGEST_PAUSE) * random.uniform(1, 1.25)
+    too_late = call.deadline is not None and time.monotonic() + pause > start + call.deadline
+    return None if too_late else pause
 
 
 def answer_of(call: Call[Answer], outcome: Outcome) -> Answer:

@@ -17,6 +17,7 @@ from service.http import (
     deployments,
     feedback,
     insight,
+    openfeature,
     probes,
     reference,
     transfer,
@@ -27,7 +28,17 @@ from service.http.runtime import Runtime
 from service.settings import Settings
 
 # The busiest come first, since routes are tried in order.
-ROUTERS = (decisions, feedback, deployments, changes, insight, transfer, probes, reference)
+ROUTERS = (
+    decisions,
+    feedback,
+    openfeature,
+    deployments,
+    changes,
+    insight,
+    transfer,
+    probes,
+    reference,
+)
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
@@ -57,7 +68,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
             CORSMiddleware,
             allow_origins=origins,
             allow_methods=["GET", "POST"],
-            allow_headers=["Authorization", "Idempotency-Key", "X-Request-ID"],
+            allow_headers=["Authorization", "Idempotency-Key", "X-API-Key", "X-Request-ID"],
             expose_headers=["Retry-After"],
             max_age=7200,
         )

@@ -5,6 +5,7 @@ from service.problems import Problem
 BODY_BYTES = 4 * 2**20
 BULK_BODY_BYTES = 256 * 2**20  # deployments, graphs, users and imports
 BULK_VALUES = 25_000_000
+PAYLOAD_BYTES = 8 * 2**10
 BATCH = 10_000
 ARMS = 10_000  # in use
 RETIRED_ARMS = 250_000

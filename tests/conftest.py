@@ -6,6 +6,7 @@ import pytest
 from tests.support.postgres import Postgres
 from tests.support.servers import Server
 
+pytest_plugins = ["tests.support.browser"]
 DATABASES = ("sqlite", "postgresql")
 
 

@@ -25,7 +25,7 @@ class Excerpt:
     busiest: Ints  # those whose neighbours came along, busiest first
     left_out: int  # users who have pulls, and are not among `busiest`
     pairs: int  # at least as many as the whole graph has
-    decides_by_context: bool
+    decides_by_counts: bool  # and not by context or by values
 
     @classmethod
     def of(cls, learner: Learner) -> Self:
@@ -42,7 +42,7 @@ class Excerpt:
             np.searchsorted(kept, busiest),
             int(np.count_nonzero(pulls)) - len(busiest),
             min(len(whole.neighbours), users * (users - 1) // 2),
-            learner.strategy.decides_by_context(),
+            learner.goal == "rate" and not learner.strategy.decides_by_context(),
         )
 
     @cached_property

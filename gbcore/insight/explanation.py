@@ -21,6 +21,7 @@ class Standings(NamedTuple):
     estimates: Floats
     leads: Mask
     follows_change: bool  # whether the estimates are of the rate now
+    worth: Floats | None  # of a success, where the goal is value
 
 
 class Evidence(NamedTuple):
@@ -45,8 +46,12 @@ class Reasons(NamedTuple):
 def standings(learner: Learner, user: int, context: Attributes | None = None) -> Standings:
     estimates = learner.estimates(user, context)
     counts = learner.counts.reported(user, slice(None))[:, :3]
-    leads = estimates == estimates.max(initial=0)
-    return Standings(counts, estimates, leads, learner.strategy.follows_change)
+    earnings = learner.earnings(estimates)
+    leads = earnings == earnings.max(initial=0)
+    worth = None
+    if learner.goal == "value":
+        worth = learner.values.worth().means * learner.values.is_known()
+    return Standings(counts, estimates, leads, learner.strategy.follows_change, worth)
 
 
 def own_rates(counts: Ints) -> list[tuple[float, float, float]]:

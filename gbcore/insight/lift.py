@@ -43,8 +43,8 @@ class Interval(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    strategy_rate: float
-    holdout_rate: float
+    strategy: float
+    holdout: float
     absolute: Interval
     relative: Interval | None  # None while the holdout has no success; `high` may be infinite
 
@@ -79,7 +79,7 @@ def compare(tallies: Sequence[Tally]) -> Comparison | None:
         return Comparison(strategy, holdout, absolute, None)
     low, high = bounds(drawn, 1, BASELINE_RISK)
     baseline = Interval(holdout, max(min(low, holdout), 0), min(max(high, holdout), 1))
-    return Comparison(strategy, holdout, absolute, _ratio(absolute, baseline))
+    return Comparison(strategy, holdout, absolute, ratio(absolute, baseline))
 
 
 def _least(
@@ -102,7 +102,7 @@ def _least(
     return total / exposure
 
 
-def _ratio(difference: Interval, baseline: Interval) -> Interval:
+def ratio(difference: Interval, baseline: Interval) -> Interval:
     def furthest(end: float, outwards: bool) -> float:
         if not outwards:
             return end / baseline.high

@@ -38,7 +38,7 @@ class LockIn(NamedTuple):
 
 def lock_ins(excerpt: Excerpt) -> list[LockIn]:
     """Each such user with its likeliest arm, busiest first."""
-    if excerpt.decides_by_context:  # an arm may then be rare because few visitors like it
+    if not excerpt.decides_by_counts:  # an arm may then be rare for a good reason
         return []
     strategy, users, table = excerpt.strategy, excerpt.busiest, excerpt.table
     settled = (table[..., PULLS] >= SETTLED_PULLS) & (table[..., SUCCESSES] >= SETTLED_SUCCESSES)

@@ -10,6 +10,7 @@ from typing import Literal
 
 import numpy as np
 
+from gbcore import values
 from gbcore.attributes import Attributes
 from gbcore.compiled import Floats, Ints, Mask
 from gbcore.counts import PULLS, SUCCESSES, Counts, tried
@@ -40,6 +41,7 @@ class Learner:
         self.users = NameIndex("user", graph.users)
         self.counts = Counts(len(self.users), len(arms))
         self.late_clicks = LateClicks()
+        self.values = values.ArmValues(len(arms))
         self.decisions = self.lp_solves = self.lp_failures = 0
         self.holdout = 0.0
         self.now = 0  # the owner keeps this up, in any unit
@@ -67,6 +69,14 @@ class Learner:
             self.counts.clicks_only = value
             self.strategy.reshape(self.graph)
 
+    @property
+    def goal(self) -> values.Goal:
+        return "value" if self.strategy.values else "rate"
+
+    @goal.setter
+    def goal(self, goal: values.Goal) -> None:
+        self.strategy.values = self.values if goal == "value" else None
+
     # Changing what there is to choose from.
 
     def use(self, strategy: str) -> None:
@@ -79,6 +89,7 @@ class Learner:
         self.strategy_name = strategy
         self.strategy = STRATEGIES[strategy](self.counts, self.graph)
         self._changed_users.update(np.flatnonzero(self.counts.retired_tries).tolist())
+        self.values.hand_over_all()
         self.late_clicks.changed = bool(self.late_clicks.delays.marks)
 
     def set_arms(self, names: Sequence[str]) -> None:
@@ -86,6 +97,7 @@ class Learner:
         origins = np.array([self.arms.get(name, -1) for name in names], np.int64)
         self.arms = NameIndex("arm", names)
         self.counts.move_arms(origins)
+        self.values.move_arms(origins)
         self.strategy.move_arms(origins)
         self.strategy.reshape(self.graph)
 
@@ -190,6 +202,10 @@ class Learner:
             self.require_context()
         return self.strategy.estimates(user, context)
 
+    def earnings(self, estimates: Floats) -> Floats:
+        """What a decision for each arm is expected to bring, in the goal's unit."""
+        return estimates * self.values.worth().means if self.strategy.values else estimates
+
     def plan_arm(self, user: int, eligible: Mask, context: Attributes | None = None) -> Plan:
         if context:
             self.require_context()
@@ -279,7 +295,7 @@ class Learner:
 
     def changed_parts(self) -> list[Part]:
         """What changed since the last call."""
-        parts = list(self.strategy.changed_parts())
+        parts = [*self.strategy.changed_parts(), *self.values.changed_parts()]
         if self.late_clicks.changed:
             parts.append(Part("deployment", 0, "late_clicks", self.late_clicks.saved()))
         while self._changed_users:
@@ -306,6 +322,8 @@ class Learner:
         for part in parts:
             if part.name == "late_clicks":
                 self.late_clicks = LateClicks.restored(part.value)
+            elif part.name == values.NAME:
+                self.values.restore(part)
             elif part.name == "retired_tries":
                 self.counts.set_retired_tries(part.owner, part.value)
                 if self.arms:

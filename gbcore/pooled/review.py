@@ -38,6 +38,7 @@ class Block(NamedTuple):
     sizes: Floats  # how many pulls each prediction was worth
     wins: Floats  # [pair][group of slots]
     misses: Floats  # the same; below 0 where late clicks took back earlier misses
+    cancelled: int
 
 
 def review(
@@ -50,7 +51,8 @@ def review(
     rate, (wins, losses) = model.rate(), model.counts()
     first = seen[model.pulls[seen] == 0] if model.pulls.any() else None
     variances = 1 / wins + 1 / losses
-    # Misses that are counted too soon or too late blur this block, and the next.
+    # Misses that are counted too soon or too late, or cancelled, blur this block and the next.
+    unsure += block.cancelled
     blur = (UNSURE_SHARE * max(unsure, float(model.unsure)) / max(current.journal.pulls, 1)) ** 2
     model.unsure = np.array(float(unsure))
     current.end_journal()
@@ -96,10 +98,12 @@ def _block(current: CurrentCounts, predict: Predict) -> Block:
     current.pairs[users, arms] = with_block - added
     rates, sizes = predict(current.model.totals, users, arms)
     current.pairs[users, arms] = with_block
+    cancelled = int(np.count_nonzero(pulls < 0))
     if predicted.any():  # an arm that is shown to other visitors than before has not changed
+        pulls = pulls.clip(min=0)
         known = _sums(rows, pulls * (predicted > 0))
         rates = np.where(known, _sums(rows, pulls * predicted) / CERTAIN / known.clip(1), rates)
-    return Block(users, arms, rates.clip(1e-9, 1 - 1e-9), sizes, won, missed)
+    return Block(users, arms, rates.clip(1e-9, 1 - 1e-9), sizes, won, missed, cancelled)
 
 
 def _learn_slots(

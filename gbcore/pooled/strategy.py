@@ -10,6 +10,7 @@ from gbcore.attributes import Attributes, ContextSummary
 from gbcore.compiled import Floats, Ints, Mask, compiled
 from gbcore.counts import PENDING, PULLS, SUCCESSES, Counts, tried
 from gbcore.graph.neighbours import Graph
+from gbcore.pooled import value_index
 from gbcore.pooled.borrowing import WINS, Sources, predictions
 from gbcore.pooled.context import index as context_index
 from gbcore.pooled.context.model import ContextModel
@@ -46,7 +47,7 @@ class ImedPooled(Strategy):
     Choice(user='bob', arm='blue', reason='exploit')
     """
 
-    follows_change = uses_context = True
+    follows_change = uses_context = uses_values = True
     sources: Sources
 
     def __init__(self, counts: Counts, graph: Graph) -> None:
@@ -117,11 +118,15 @@ class ImedPooled(Strategy):
         random_counter: int,
         report: Floats,
     ) -> tuple[int, bool]:
+        doubts, rate = self._doubts, self.current.rate
         if self.by_context and self.by_context.decides:
             prediction = self.by_context.predict(self.sources, user, context)
-            return context_index.choose(prediction, self._doubts, eligible, random_counter, report)
-        rate = self.current.rate
-        return choose(self.sources, self._doubts, rate, eligible, user, random_counter, report)
+            found = context_index.choose(prediction, doubts, eligible, random_counter, report)
+        else:
+            found = choose(self.sources, doubts, rate, eligible, user, random_counter, report)
+        if self.values and self.values.is_known():
+            return value_index.choose(self.values.worth(), doubts, eligible, random_counter, report)
+        return found
 
     # Reading.
 
@@ -157,7 +162,9 @@ class ImedPooled(Strategy):
         return bool(self.by_context and self.by_context.decides)
 
     def context_summary(self) -> ContextSummary:
-        return summarise(self.by_context) if self.by_context else super().context_summary()
+        if not self.by_context:
+            return super().context_summary()
+        return summarise(self.by_context, self.values.worth().means if self.values else 1.0)
 
     def megabytes(self) -> float:
         return self.by_context.megabytes() if self.by_context else 0
@@ -175,7 +182,7 @@ class ImedPooled(Strategy):
         other.current = current = copy.copy(self.current)
         current.pairs, current.totals = current.pairs[users], current.totals.copy()
         current.model = copy.deepcopy(current.model)
-        other.counts, other.by_context = counts, None
+        other.counts, other.by_context, other.values = counts, None, None
         other.reshape(graph)
         return other
 

@@ -10,6 +10,7 @@ from graphbandit.cli import (
     compare,
     create,
     deployments,
+    feedback,
     graph,
     operate,
     paper,
@@ -48,7 +49,7 @@ def _options(
 for command in (
     operate.serve, create.create, deployments.list_deployments, deployments.delete, graph.graph,
     compare.compare, simulate.simulate, replay.replay, transfer.import_file, transfer.export,
-    operate.migrate, operate.backup, paper.paper,
+    feedback.feedback, operate.migrate, operate.backup, paper.paper,
 ):  # fmt: skip
     app.command(command.__name__.partition("_")[0])(command)
 app.add_typer(operate.keys, name="keys")

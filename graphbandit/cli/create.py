@@ -16,11 +16,13 @@ from graphbandit.cli.file_options import (
     RewardColumn,
     Scale,
     UserColumns,
+    ValueColumn,
     check_graph_options,
     columns_of,
+    log_columns,
 )
-from graphbandit.cli.service_options import Key, Strategy, Url, connect
-from graphbandit.cli.transfer import read_history, upload_counts
+from graphbandit.cli.service_options import Key, Strategy, Url, connect, require_pooled
+from graphbandit.cli.transfer import upload_history
 from graphbandit.errors import GraphBanditError, ServiceError
 from graphbandit.transport import DEFAULT_URL
 
@@ -52,6 +54,7 @@ def create(
     arm: ArmColumn = "arm",
     reward: RewardColumn = "reward",
     context: ContextColumns = None,
+    value: ValueColumn = None,
     strategy: Strategy = None,
     feedback: Annotated[
         str | None, typer.Option(metavar="MODE", help="explicit (the default) or clicks.")
@@ -65,6 +68,13 @@ def create(
             metavar="RULE", help="reject (the default if there are users), add or anonymous."
         ),
     ] = None,
+    sticky_seconds: Annotated[
+        float | None, typer.Option(help="For so long a visitor gets the same decision again.")
+    ] = None,
+    goal: Annotated[
+        str | None,
+        typer.Option(metavar="GOAL", help="rate (the default), or value to earn the most."),
+    ] = None,
     holdout: Annotated[
         float | None, typer.Option(help="The share of decisions made at random, to measure lift.")
     ] = None,
@@ -75,19 +85,23 @@ def create(
 ) -> None:
     """Create a deployment, with a graph and a warm start if you have the files."""
     from graphbandit.files import graphs
+    from graphbandit.files.histories import History, read_history
 
     check_graph_options(graph, source, scale)
     if not (arms or history):
         raise GraphBanditError("name the arms with --arms, or give a log with --history")
-    if context and not history:
+    if (context or value) and not history:
         raise GraphBanditError(
-            "--context names columns of --history; without a log, attributes need no declaring"
+            "--context and --value name columns of --history; without a log, declare nothing"
         )
+    require_pooled(strategy, context)
     columns = columns_of(user, arm, reward)
     built: Graph | None = None
     with progress_bar("Reading", 1.0) as progress:
-        logged = columns_of(user, arm, reward, None, context)
-        counts, by_context = read_history(history, logged, progress) if history else ({}, [])
+        past = History({}, [], [])
+        if history:
+            past = read_history(history, log_columns(columns, context), value, goal, progress)
+        counts = past.counts
         named = {pair: tally for pair, tally in counts.items() if pair[0]}
         logged_users, rate = [user for user, _ in named], graphs.reward_rate(counts)
         if graph:
@@ -111,9 +125,10 @@ def create(
             graph=built and graphs.graph_fields(built), strategy=strategy,
             feedback=feedback, reward_window_seconds=reward_window_seconds,
             unknown_users=unknown_users, holdout=holdout, seed=seed,
+            sticky_seconds=sticky_seconds, goal=goal,
         )  # fmt: skip
         try:
-            pulls = upload_counts(url, key, name, counts, by_context)["pulls"] if counts else 0
+            pulls = upload_history(url, key, name, past)["pulls"] if counts else 0
         except (ServiceError, KeyboardInterrupt):
             with suppress(GraphBanditError):
                 client.delete()  # so that the same command can be run again

@@ -1,5 +1,6 @@
 """Options of every command that reads a log or a graph."""
 
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -40,6 +41,15 @@ ContextColumns = Annotated[
         help="A column that describes the visitor, such as the country. Repeat it for each.",
     ),
 ]
+ValueColumn = Annotated[
+    str | None,
+    typer.Option(
+        "--value",
+        metavar="COLUMN",
+        show_default="value, if that is the goal",
+        help="The column of what a row's successes were worth.",
+    ),
+]
 PropensityColumn = Annotated[
     str | None,
     typer.Option(
@@ -77,13 +87,14 @@ def check_graph_options(graph: Path | None, source: str | None, scale: float | N
         raise GraphBanditError("--from and --scale describe the file of --graph; give that too")
 
 
-def columns_of(
-    user: list[str] | None,
-    arm: str,
-    reward: str,
-    propensity: str | None = None,
-    context: list[str] | None = None,
-) -> "Columns":
+def columns_of(user: list[str] | None, arm: str, reward: str) -> "Columns":
     from graphbandit.files.logs import Columns
 
-    return Columns(tuple(user or ["user"]), arm, reward, propensity, tuple(context or ()))
+    return Columns(tuple(user or ["user"]), arm, reward)
+
+
+def log_columns(
+    columns: "Columns", context: list[str] | None, propensity: str | None = None
+) -> "Columns":
+    """For a log that goes into a deployment, whose visitors may be anonymous."""
+    return replace(columns, propensity=propensity, context=tuple(context or ()), may_lack_user=True)

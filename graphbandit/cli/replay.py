@@ -17,6 +17,7 @@ from graphbandit.cli.file_options import (
     UserColumns,
     check_graph_options,
     columns_of,
+    log_columns,
 )
 from graphbandit.cli.service_options import (
     Key,
@@ -25,6 +26,7 @@ from graphbandit.cli.service_options import (
     Url,
     connect,
     fresh_name,
+    require_pooled,
 )
 from graphbandit.errors import GraphBanditError
 from graphbandit.transport import DEFAULT_URL
@@ -55,7 +57,8 @@ def replay(
     from graphbandit.replaying import Survey, interval, replay_log
 
     check_graph_options(graph, source, scale)
-    columns = columns_of(user, arm, reward, propensity, context)
+    require_pooled(strategy, context)
+    columns = log_columns(columns_of(user, arm, reward), context, propensity)
     with progress_bar("Reading", 1.0) as progress:
         survey = Survey.of(read_log(log, columns, progress))
     if not (rows := survey.arms.total()):

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from graphbandit.client import Client
+from graphbandit.errors import GraphBanditError
 
 Url = Annotated[str, typer.Option(envvar="GRAPHBANDIT_URL", help="Where the service is.")]
 Key = Annotated[
@@ -31,6 +32,13 @@ OwnDeployment = Annotated[
 def connect(url: str, key: str | None, deployment: str) -> Client:
     """With no time-out, since a large graph or import takes as long as it takes."""
     return Client(url, deployment=deployment, key=key, timeout=None, retries=3)
+
+
+def require_pooled(strategy: str | None, context: list[str] | None) -> None:
+    if context and strategy not in (None, "imed-pooled"):
+        raise GraphBanditError(
+            f"the strategy {strategy} cannot learn from --context; use imed-pooled, or drop that"
+        )
 
 
 def fresh_name(prefix: str) -> str:

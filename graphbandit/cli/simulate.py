@@ -130,7 +130,7 @@ def simulate(
 
 
 def _report(
-    made: dict[str, Any], stats: dict[str, int], curve: "Floats", by_chance: float, as_json: bool
+    made: dict[str, Any], stats: dict[str, Any], curve: "Floats", by_chance: float, as_json: bool
 ) -> None:
     regret, rounds = float(curve[-1]), len(curve)
     result = {"deployment": made["name"], "strategy": made["strategy"], "rounds": rounds}

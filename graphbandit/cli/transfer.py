@@ -3,7 +3,7 @@
 import itertools
 import json
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from enum import StrEnum
 from pathlib import Path
@@ -19,14 +19,16 @@ from graphbandit.cli.file_options import (
     ContextColumns,
     RewardColumn,
     UserColumns,
+    ValueColumn,
     columns_of,
+    log_columns,
 )
-from graphbandit.cli.service_options import Key, Url, connect
+from graphbandit.cli.service_options import Key, Url, connect, require_pooled
 from graphbandit.errors import GraphBanditError
 from graphbandit.transport import DEFAULT_URL, checked, http_options
 
 if TYPE_CHECKING:
-    from graphbandit.files.logs import Columns, ContextRow, PairCounts
+    from graphbandit.files.histories import History
 
 ARCHIVE_START = b'{"graphbandit_archive"'
 COUNT_COLUMNS = ("user", "arm", "pulls", "successes", "pending")
@@ -40,6 +42,7 @@ DECISION_COLUMNS = (
     "probability",
     "slot",
     "context",
+    "value",
 )
 
 
@@ -78,6 +81,7 @@ def import_file(
     arm: ArmColumn = "arm",
     reward: RewardColumn = "reward",
     context: ContextColumns = None,
+    value: ValueColumn = None,
     add_missing: Annotated[
         bool, typer.Option("--add-missing", help="Add the arms and users that are not there yet.")
     ] = False,
@@ -90,7 +94,9 @@ def import_file(
     as_json: AsJson = False,
 ) -> None:
     """Warm-start a deployment, or restore one. All or nothing, and safe to run twice."""
+    from graphbandit.files.histories import read_history
     from graphbandit.files.opening import open_content
+    from graphbandit.files.rewards import refuse_rewards
 
     with open_content(file) as content:
         if content.head().startswith(ARCHIVE_START):
@@ -104,16 +110,15 @@ def import_file(
             return
     name = deployment or "default"
     with connect(url, key, name) as client:
-        client.stats()  # a wrong name or key should not cost the reading of a long log
+        target = client.describe()  # a wrong name or key should not cost the reading of a long log
+    columns = log_columns(columns_of(user, arm, reward), context)
+    refuse_rewards(file, columns, target["decision_id_prefix"])
+    require_pooled(target["strategy"], context)
     with progress_bar("Reading", 1.0) as progress:
-        counts, by_context = read_history(
-            file, columns_of(user, arm, reward, None, context), progress
-        )
-    if not counts:
+        history = read_history(file, columns, value, target["goal"], progress)
+    if not history.counts:
         raise GraphBanditError(f"{file}: there are no rows under the header")
-    done = upload_counts(
-        url, key, name, counts, by_context, import_id=import_id, add_missing=add_missing
-    )
+    done = upload_history(url, key, name, history, import_id=import_id, add_missing=add_missing)
     text = (
         f"Imported {counted(done['pulls'], 'pull')} with {counted(done['successes'], 'success')}."
     )
@@ -122,34 +127,19 @@ def import_file(
     report(done, text, as_json)
 
 
-def read_history(
-    file: Path, columns: "Columns", progress: Callable[[float], None]
-) -> tuple["PairCounts", list["ContextRow"]]:
-    """The counts, and with --context the same again by context."""
-    from graphbandit.files.logs import read_context_counts, read_counts, summed
-
-    if not columns.context:
-        return read_counts(file, columns, progress), []
-    rows = read_context_counts(file, columns, progress)
-    return summed(rows), rows
-
-
-def upload_counts(
-    url: str,
-    key: str | None,
-    deployment: str,
-    counts: Mapping[tuple[str, str], tuple[int, int]],
-    by_context: Sequence["ContextRow"] = (),
-    **fields: Any,
+def upload_history(
+    url: str, key: str | None, deployment: str, history: "History", **fields: Any
 ) -> Any:
     """As `Client.import_counts`, but the body is written as it is sent, to save memory."""
 
     def body() -> Iterator[bytes]:
-        rows: Iterator[Any] = iter(by_context)
-        if not by_context:
-            rows = ((user or None, arm, *tally) for (user, arm), tally in counts.items())
-        field = "counts_by_context" if by_context else "counts"
-        yield json.dumps({**fields, field: []}).removesuffix("]}").encode()
+        rows: Iterator[Any] = iter(history.by_context)
+        if not history.by_context:
+            rows = ((user or None, arm, *tally) for (user, arm), tally in history.counts.items())
+        field = "counts_by_context" if history.by_context else "counts"
+        yield (
+            json.dumps({**fields, "values": history.values, field: []}).removesuffix("]}").encode()
+        )
         comma = ""
         while part := list(itertools.islice(rows, 10_000)):
             yield (comma + json.dumps(part, separators=(",", ":"))[1:-1]).encode()
@@ -207,10 +197,13 @@ def export(
             target.writelines(line.decode() + "\n" for line in lines)
             written = f"all of {deployment!r}"
         else:
-            header = COUNT_COLUMNS if what == Subject.COUNTS else DECISION_COLUMNS
+            found = map(json.loads, lines)
+            first = list(itertools.islice(found, 1))
+            usual = COUNT_COLUMNS if what == Subject.COUNTS else DECISION_COLUMNS
+            header = list(first[0] if first else usual)  # counts may have a value
             rows = (
                 [row[column] for column in header]
-                for row in map(json.loads, lines)
+                for row in itertools.chain(first, found)
                 if not settled or row.get("reward", 0) is not None
             )
             written = f"{write_rows(target, header, rows, 'jsonl' if as_lines else 'csv'):,} rows"

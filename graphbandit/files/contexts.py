@@ -51,7 +51,8 @@ class Contexts:
             if nested:
                 self._names |= {at: each.removeprefix(prefix) for at, each in nested.items()}
                 return
-        column = table.column(name, "name the right one with --context")
+        cure = "give each its own --context" if "," in name else "name the right one with --context"
+        column = table.column(name, cure)
         cells = [cell for row in table.first_rows if (cell := row[column].strip())]
         if heading_key(name) == CONTEXT and all(cell.startswith("{") for cell in cells):
             self._whole = column

@@ -38,6 +38,7 @@ class Columns:
     reward: str = "reward"
     propensity: str | None = None
     context: Sequence[str] = ()
+    may_lack_user: bool = False
 
     @property
     def headings(self) -> list[str]:
@@ -54,7 +55,7 @@ class Users(dict[Any, str]):
         self.columns = columns
         self.cells: Callable[[Row], Any] = itemgetter(*columns) if columns else lambda _: ""
         if not columns or table.find_any(EXPORT_HEADINGS) is not None:
-            self[""] = ANONYMOUS
+            self[""] = self[()] = ANONYMOUS
         self._table = table
         self._with_bars: dict[str, list[str]] = {}
 
@@ -85,8 +86,10 @@ class Pairs:
 
     def __init__(self, table: Table, columns: Columns) -> None:
         unnamed = tuple(columns.user) == DEFAULT_COLUMNS.user and table.find("user") is None
-        if anonymous := bool(columns.context) and unnamed:
-            table.file_place.remark("there is no column 'user', so all visitors are anonymous")
+        if anonymous := columns.may_lack_user and unnamed:
+            table.file_place.remark(
+                "there is no column 'user', so everyone is one anonymous user; name any with --user"
+            )
         self.users = Users(table, [] if anonymous else user_columns(table, columns))
         self.arm_column = table.column(columns.arm, "name the arm's column with --arm")
         self.arm = lru_cache(maxsize=None)(partial(table.name, column=self.arm_column))
@@ -176,13 +179,8 @@ def read_context_counts(
     """From a log or a table of counts. Rows of the same user, arm and context add up."""
     rows: dict[Any, ContextRow] = {}
     with open_table(path, columns.headings, progress) as table:
-        pairs, totals = Pairs(table, columns), count_columns(table, columns)
-        if totals:
-            outcome = partial(_totals, table, *totals)
-        else:
-            reward_column, reward = _rewards(table, columns)
-            outcome = partial(_one_pull, reward, reward_column)
-        context_of = _contexts(table, columns, [*pairs.columns(), *(totals or [reward_column])])
+        pairs, (outcome, taken) = Pairs(table, columns), outcomes(table, columns)
+        context_of = _contexts(table, columns, [*pairs.columns(), *taken])
         for row in table.rows:
             (user, arm), context = pairs.of(row), context_of(row)
             key, (pulls, wins) = (user, arm, *chain(*(context or {}).items())), outcome(row)
@@ -195,6 +193,14 @@ def read_context_counts(
                     "import the file in parts, or only its latest rows"
                 )
     return list(rows.values())
+
+
+def outcomes(table: Table, columns: Columns) -> tuple[Callable[[Row], tuple[int, int]], list[int]]:
+    """What gives a row's pulls and successes, and the columns that it reads."""
+    if totals := count_columns(table, columns):
+        return partial(_totals, table, *totals), list(totals)
+    column, reward = _rewards(table, columns)
+    return partial(_one_pull, reward, column), [column]
 
 
 def summed(rows: Sequence[ContextRow]) -> PairCounts:

@@ -1,8 +1,9 @@
 """A strategy's state moves to a table that fits any strategy.
 
-Decisions gain their slot and their context, and arms their details.
+Decisions gain their slot, context, value and visitor, arms their details, and deployments a goal.
 """
 
+import secrets
 from typing import Any
 
 import sqlalchemy as sa
@@ -48,12 +49,53 @@ def upgrade() -> None:
     op.add_column("decisions", sa.Column("slot", sa.Integer))
     op.add_column("decisions", sa.Column("context", sa.Text))
     op.add_column("arms", sa.Column("details", sa.Text))
+    _add_visitors()
+    pair_values = _add_values()
     if op.get_bind().dialect.name == "postgresql":
         # Statistics of other deployments mislead the planner into reading all of a new one.
         added = [("counts", "waiting"), ("counts", "state"), ("decisions", "slot")]
-        added += [("decisions", "context"), ("arms", "details")]
-        for table, column in added + [("learner_state", each.name) for each in learner_state.c]:
+        added += [("decisions", name) for name in ("context", "value", "visitor", "given_at")]
+        added += [("arms", "details"), ("rollups", "value"), ("rollups", "squares")]
+        added += [(new.name, each.name) for new in (learner_state, pair_values) for each in new.c]
+        for table, column in added:
             op.execute(f"ALTER TABLE {table} ALTER COLUMN {column} SET STATISTICS 0")
+
+
+def _add_visitors() -> None:
+    op.add_column("deployments", _with_default("sticky_seconds", sa.Double, "0"))
+    op.add_column("deployments", _with_default("visitor_secret", sa.Text, ""))
+    keying = sa.text("UPDATE deployments SET visitor_secret = :secret WHERE key = :key")
+    for head in _rows("SELECT key FROM deployments"):
+        op.get_bind().execute(keying, {"secret": secrets.token_hex(16), "key": head.key})
+    op.add_column("decisions", sa.Column("visitor", sa.Text))
+    op.add_column("decisions", sa.Column("given_at", sa.BigInteger))
+    known = sa.text("visitor IS NOT NULL")
+    op.create_index(
+        "decisions_by_visitor",
+        "decisions",
+        ["deployment", "visitor", "given_at"],
+        sqlite_where=known,
+        postgresql_where=known,
+    )
+
+
+def _add_values() -> sa.Table:
+    op.add_column("deployments", _with_default("goal", sa.Text, "rate"))
+    op.add_column("decisions", sa.Column("value", sa.Double))
+    for table, column in (("deployments", "value"), ("rollups", "value"), ("rollups", "squares")):
+        op.add_column(table, _with_default(column, sa.Double, "0"))
+    return op.create_table(
+        "pair_values",
+        sa.Column("deployment", sa.BigInteger, primary_key=True, autoincrement=False),
+        sa.Column("user_id", sa.Integer, primary_key=True, autoincrement=False),
+        sa.Column("arm_id", sa.Integer, primary_key=True, autoincrement=False),
+        sa.Column("value", sa.Double, nullable=False),
+        sqlite_with_rowid=False,
+    )
+
+
+def _with_default(name: str, kind: Any, default: str) -> sa.Column[Any]:
+    return sa.Column(name, kind, nullable=False, server_default=default)
 
 
 def _rows(query: str, **values: Any) -> list[Any]:

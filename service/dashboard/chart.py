@@ -1,10 +1,11 @@
-"""The reward rate over time, in percent of the plot's width and height."""
+"""The reward rate or the mean value over time, in percent of the plot's width and height."""
 
 import math
 from datetime import datetime, timedelta
 from typing import Literal, NamedTuple, get_args
 
 from service.reports.lift import Point, Series
+from service.wording import amount
 
 Group = Literal["strategy", "holdout"]
 FEWEST_PULLS = 10
@@ -49,7 +50,8 @@ def draw(series: Series) -> Chart | None:
         ]
         busy = [place for place, point in enumerate(points) if point[group]["pulls"]]
         lines[group] = Line(dots, round(busy[0] * width, 2), round((busy[-1] + 1) * width, 2))
-    rates = [(100 - 100 * line / steps, f"{100 * line * step:g}%") for line in range(steps + 1)]
+    label = amount if "value" in points[0]["strategy"] else lambda rate: f"{100 * rate:g}%"
+    rates = [(100 - 100 * line / steps, label(line * step)) for line in range(steps + 1)]
     return Chart(lines, rates, _times(series))
 
 
@@ -58,14 +60,17 @@ def _joined(points: list[Point], group: Group) -> list[tuple[float, float, int]]
     pulls = sum(point[group]["pulls"] for point in points)
     successes = sum(point[group]["successes"] for point in points)
     enough = max(FEWEST_PULLS, FEWEST_SUCCESSES * pulls / max(successes, 1))
-    runs: list[list[float]] = []  # pulls, successes, and the sum of the pulls' places
+    runs: list[
+        list[float]
+    ] = []  # pulls, their successes or value, and the sum of the pulls' places
     left = pulls
     for place, point in enumerate(points):
         if not (count := point[group]["pulls"]):
             continue
         if not runs or (runs[-1][0] >= enough and left >= enough):
             runs.append([0, 0, 0])
-        for column, more in enumerate((count, point[group]["successes"], count * (place + 0.5))):
+        won = point[group].get("value", point[group]["successes"])
+        for column, more in enumerate((count, won, count * (place + 0.5))):
             runs[-1][column] += more
         left -= count
     return [(places / count, won / count, int(count)) for count, won, places in runs]

@@ -11,7 +11,7 @@ from service.dashboard.rendering import deployment_url
 from service.dashboard.sessions import new_page_router
 from service.deployments import deciding, decision_ids, rewarding
 from service.deployments.deciding import Decision, RequestOptions
-from service.deployments.visitors import Visit
+from service.deployments.visits import Visit
 from service.http.deployments import NewDeployment
 from service.http.route import Call
 from service.problems import Problem

@@ -39,7 +39,7 @@ class Cell(NamedTuple):
     successes: int
     pending: int
     leads: bool
-    rate_now: float | None  # where the strategy follows change
+    rate_now: float | None  # where the strategy follows change; in value where that is the goal
 
     @property
     def rate(self) -> float | None:
@@ -75,7 +75,8 @@ def rows(batch: Batch, users: Sequence[str], arms: Sequence[str]) -> list[Row]:
     for name in users:
         if (user := learner.users.get(name)) is None:
             continue
-        counts, estimates, leads, follows_change = standings(learner, user)
+        counts, estimates, leads, follows_change, worth = standings(learner, user)
+        estimates = estimates if worth is None else estimates * worth
         leads &= stands_out(int(leads.sum()), len(leads))
         rates = estimates.tolist() if follows_change else [None] * len(leads)
         cells = [
@@ -97,4 +98,4 @@ def top_rate(table: Sequence[Row]) -> float:
     """The rate of the darkest shade. One lucky pull must not wash out rates near 1%."""
     cells = [cell for row in table for cell in row.cells if cell.successes]
     steady = [cell for cell in cells if cell.pulls >= STEADY_PULLS]
-    return max((cell.rate or 0 for cell in steady or cells), default=1)
+    return max((cell.rate or 0 for cell in steady or cells), default=0) or 1

@@ -13,7 +13,7 @@ from service.dashboard.heat_map import Outline
 from service.dashboard.paging import page_of
 from service.dashboard.rendering import HEADERS, render
 from service.dashboard.sessions import new_page_router
-from service.deployments.visitors import Visit
+from service.deployments.visits import Visit
 from service.http.fields import Model, Name
 from service.http.route import Call, open_to
 from service.problems import Problem
@@ -132,7 +132,12 @@ async def user_page(call: Call, name: str, query: Annotated[UserSearch, Query()]
         ),
     )
     arms = sorted(
-        explanation["arms"], key=lambda arm: (arm["retired"], -arm["estimate"], -arm["pulls"])
+        explanation["arms"],
+        key=lambda arm: (
+            arm["retired"],
+            -arm.get("expected_value", arm["estimate"]),
+            -arm["pulls"],
+        ),
     )
     page = page_of([arm["arm"] for arm in arms], query.find, query.page, ARMS_A_PAGE)
     leaders = [arm for arm in arms if arm["leads"]]

@@ -12,7 +12,7 @@ from markupsafe import Markup
 from starlette.responses import HTMLResponse, Response
 
 from service.http.route import Call
-from service.plurals import counted
+from service.wording import amount, counted
 
 HEADERS = {
     "Content-Security-Policy": (
@@ -63,6 +63,8 @@ _templates = Environment(
 )
 _templates.filters.update(
     percent=percent,
+    amount=amount,
+    figure=lambda number, goal: amount(number) if goal == "value" else percent(number),
     counted=counted,
     prose=prose,
     number="{:,}".format,

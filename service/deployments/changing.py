@@ -16,6 +16,16 @@ from service.store.graphs import save_graph
 from service.writing.batch import Batch
 
 
+def require_goal(strategy: str, goal: str) -> None:
+    if goal == "value" and not STRATEGIES[strategy].uses_values:
+        raise Problem(
+            422,
+            "unsupported_by_strategy",
+            f"goal: the strategy {strategy} cannot learn from values; set `strategy` to "
+            '"imed-pooled", or `goal` to "rate"',
+        )
+
+
 def change_settings(batch: Batch, changes: Mapping[str, Any]) -> None:
     state = batch.state
     strategy = changes.get("strategy", batch.learner.strategy_name)
@@ -26,12 +36,15 @@ def change_settings(batch: Batch, changes: Mapping[str, Any]) -> None:
             f"strategy: {strategy} cannot learn from the attributes of arms; keep imed-pooled, or "
             "first set every arm's `attributes` to null in PATCH /deployments/{name}/arms",
         )
-    state.use({**state.settings, **changes})
+    settings = {**state.settings, **changes}
+    require_goal(strategy, settings["goal"])
+    state.use(settings)
     state.next_expiry_check = 0
     batch.changed_head.update(changes)
-    if state.settings["strategy"] != batch.learner.strategy_name:
+    if strategy != batch.learner.strategy_name:
         batch.save_learning()
-        batch.learner.use(state.settings["strategy"])
+        batch.learner.use(strategy)
+        batch.learner.goal = settings["goal"]
         batch.lock()
         learning.delete_parts(batch.connection, state.key)
         # What this batch has just written is the old strategy's too.

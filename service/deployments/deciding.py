@@ -1,27 +1,29 @@
 """Making decisions."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, NotRequired
 
+import numpy as np
 from pydantic_core import to_json
 from typing_extensions import TypedDict
 
-from gbcore.attributes import Attributes
 from gbcore.compiled import Mask
 from gbcore.learning.ranking import fill_page
 from gbcore.names import unknown_name
 from gbcore.strategy import Plan, Reason
 from service import metrics
+from service.deployments import visitors
 from service.deployments.decision_ids import decision_id, new_token
 from service.deployments.receipts import Receipt
 from service.deployments.rewarding import settle_record
-from service.deployments.visitors import Visit, positions_for
+from service.deployments.visits import Visit, positions_for
 from service.problems import Problem, unknown_decision
 from service.store.tables import Record, Status
 from service.writing.batch import Batch, Job
 
 OPEN, ASSUMED_ZERO = int(Status.OPEN), int(Status.ASSUMED_ZERO)
+NOBODY = Visit(None)
 
 
 class Decision(TypedDict):
@@ -31,6 +33,7 @@ class Decision(TypedDict):
     arm: str
     reason: Reason
     slot: NotRequired[int]  # in /rank, from 1
+    payload: NotRequired[Any]  # where the arm has one
 
 
 class RequestOptions(NamedTuple):
@@ -45,20 +48,26 @@ class RequestOptions(NamedTuple):
 
 def recommend(visits: Sequence[Visit], options: RequestOptions) -> Job[list[Decision]]:
     def decide(batch: Batch, eligible: Mask) -> list[Record]:
-        plan_arm = batch.learner.plan_arm
+        plan_arm, records = batch.learner.plan_arm, []
         users = positions_for(batch, visits, options.may_add_users)
-        return [
-            _take(batch, _timed(plan_arm, user, eligible, context), eligible, context)
-            for user, (_, context) in zip(users, visits, strict=True)
-        ]
+        for user, visit in zip(users, visits, strict=True):
+            records += visitors.sticky(batch, visit.visitor, eligible) or [
+                _take(batch, _timed(plan_arm, user, eligible, visit.context), eligible, visit)
+            ]
+        return records
 
-    return _job(decide, len(visits), options, [visit.user for visit in visits])
+    return _job(decide, len(visits), options, visits)
 
 
 def choose_next(
-    count: int, users: Sequence[str] | None, options: RequestOptions
+    count: int,
+    users: Sequence[str] | None,
+    options: RequestOptions,
+    capacity: Mapping[str, int] | None = None,
 ) -> Job[list[Decision]]:
     def decide(batch: Batch, eligible: Mask) -> list[Record]:
+        if capacity is not None:
+            return _within_capacity(batch, eligible, count, users, capacity)
         available, plan_pair = batch.learner.available(users), batch.learner.plan_pair
         return [
             _take(batch, _timed(plan_pair, available, eligible), eligible) for _ in range(count)
@@ -67,21 +76,46 @@ def choose_next(
     return _job(decide, count, options)
 
 
+def _within_capacity(
+    batch: Batch,
+    eligible: Mask,
+    count: int,
+    users: Sequence[str] | None,
+    capacity: Mapping[str, int],
+) -> list[Record]:
+    learner = batch.learner
+    left = {learner.users[user]: most for user, most in capacity.items()}
+    allowed = left.keys() if users is None else {learner.users[user] for user in users}
+    available = np.array(sorted(user for user in allowed if left.get(user)), np.int64)
+    records: list[Record] = []
+    while len(records) < count and available.size:
+        everyone = len(available) == len(learner.users)
+        plan = _timed(learner.plan_pair, None if everyone else available, eligible)
+        records.append(_take(batch, plan, eligible))
+        left[plan.user] -= 1
+        if not left[plan.user]:
+            available = available[available != plan.user]
+    return records
+
+
 def rank(visit: Visit, count: int, options: RequestOptions) -> Job[list[Decision]]:
     def decide(batch: Batch, eligible: Mask) -> list[Record]:
         [user] = positions_for(batch, [visit], options.may_add_users)
+        slots, first = min(count, int(eligible.sum())), batch.learner.decisions
+        if page := visitors.sticky(batch, visit.visitor, eligible, slots):
+            return page
 
         def decide_one(left: Mask) -> tuple[Plan, Record]:
             plan = _timed(batch.learner.plan_arm, user, left, visit.context)
-            return plan, _take(batch, plan, left, visit.context)
+            return plan, _take(batch, plan, left, visit)
 
         records = fill_page(batch.learner, user, visit.context, eligible, count, decide_one)
-        page = [record._replace(slot=slot) for slot, record in enumerate(records, 1)]
+        page = [each._replace(number=first + at, slot=at + 1) for at, each in enumerate(records)]
         for record in page:
             batch.keep(record)
         return page
 
-    return _job(decide, count, options, [visit.user] * count)
+    return _job(decide, count, options, [visit] * count)
 
 
 def replay(rows: Sequence[tuple[Visit, str, int]], receipt: Receipt | None) -> Job[list[int]]:
@@ -94,6 +128,12 @@ def replay(rows: Sequence[tuple[Visit, str, int]], receipt: Receipt | None) -> J
         if receipt and (earlier := receipt.earlier_answer(batch)) is not None:
             return list(earlier)
         learner = batch.learner
+        if learner.goal == "value":
+            raise Problem(
+                422,
+                "invalid_request",
+                'rows: they have no values; replay them in a deployment whose `goal` is "rate"',
+            )
         eligible = learner.eligible(None, None)
         arms, visits = batch.state.arms, [visit for visit, _, _ in rows]
         offered = [arms.id_of(arm) for _, arm, _ in rows]
@@ -102,10 +142,10 @@ def replay(rows: Sequence[tuple[Visit, str, int]], receipt: Receipt | None) -> J
                 if visit.user and visit.user not in learner.users:
                     raise unknown_name("user", visit.user, learner.users.names)
         users, matched = positions_for(batch, visits, may_add=True), []
-        for place, ((_, context), _, reward) in enumerate(rows):
-            plan = _timed(learner.plan_arm, users[place], eligible, context)
+        for place, (visit, _, reward) in enumerate(rows):
+            plan = _timed(learner.plan_arm, users[place], eligible, visit.context)
             if arms.used[plan.arm] == offered[place]:
-                settle_record(batch, _take(batch, plan, eligible, context), reward)
+                settle_record(batch, _take(batch, plan, eligible, visit), reward)
                 learner.end_feedback(observed=False)
                 matched.append(place)
         if receipt:
@@ -119,21 +159,24 @@ def _job(
     decide: Callable[[Batch, Mask], list[Record]],
     weight: int,
     options: RequestOptions,
-    asked_for: Sequence[str | None] = (),
+    visits: Sequence[Visit] = (),
 ) -> Job[list[Decision]]:
-    """`asked_for` are the users as the request named them. A stranger's name is not stored."""
     receipt = options.receipt
 
     def answers(batch: Batch, records: Sequence[Record | None]) -> list[Decision]:
         decisions = [_answer(batch, record) for record in records]
-        for decision, user in zip(decisions, asked_for, strict=False):
-            decision["user"] = user
+        for decision, visit in zip(decisions, visits, strict=False):
+            decision["user"] = decision["user"] or visit.user  # a stranger's name is not stored
         return decisions
 
     def run(batch: Batch) -> list[Decision]:
         if receipt and (numbers := receipt.earlier_answer(batch)) is not None:
             batch.read_records(numbers)
-            return answers(batch, [batch.records.get(number) for number in numbers])
+            earlier = [batch.records.get(number) for number in numbers]
+            for record, visit in zip(earlier, visits, strict=False):
+                if visitors.is_another_visitors(batch, record, visit.visitor):
+                    raise receipt.reused()
+            return answers(batch, earlier)
         if options.in_query and options.exclude:
             _refuse_joined(batch, options.exclude)
         records = decide(batch, batch.learner.eligible(options.arms, options.exclude))
@@ -141,7 +184,8 @@ def _job(
             receipt.keep(batch, [record.number for record in records])
         return answers(batch, records)
 
-    return Job(run, weight, receipts=[receipt.digest] if receipt else ())
+    asking = [visit.visitor for visit in visits if visit.visitor]
+    return Job(run, weight, receipts=[receipt.digest] if receipt else (), asking=asking)
 
 
 def _refuse_joined(batch: Batch, exclude: Sequence[str]) -> None:
@@ -165,7 +209,7 @@ def _timed(planner: Callable[..., Plan], *arguments: Any) -> Plan:
     return plan
 
 
-def _take(batch: Batch, plan: Plan, eligible: Mask, context: Attributes | None = None) -> Record:
+def _take(batch: Batch, plan: Plan, eligible: Mask, visit: Visit = NOBODY) -> Record:
     learner, state = batch.learner, batch.state
     record = Record(
         learner.decisions,
@@ -177,9 +221,10 @@ def _take(batch: Batch, plan: Plan, eligible: Mask, context: Attributes | None =
         state.settings["holdout_share"],
         int(eligible.sum()) if plan.reason == "holdout" else None,
         ASSUMED_ZERO if learner.clicks_only else OPEN,
-        None,
-        None,
-        to_json(context).decode() if context else None,
+        reward=None,
+        context=to_json(visit.context).decode() if visit.context else None,
+        visitor=batch.digest_of(visit.visitor),
+        given_at=batch.now if visit.visitor else None,
     )
     batch.take(plan)
     batch.keep(record)
@@ -203,4 +248,6 @@ def _answer(batch: Batch, record: Record | None) -> Decision:
     }
     if record.slot:
         decision["slot"] = record.slot
+    if "payload" in (details := state.arms.details.get(arm, {})):
+        decision["payload"] = details["payload"]
     return decision

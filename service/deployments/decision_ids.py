@@ -20,8 +20,12 @@ def new_token() -> str:
     return secrets.token_hex(12)
 
 
+def prefix(key: int) -> str:
+    return f"{key:012x}"
+
+
 def decision_id(key: int, record: Record) -> str:
-    return f"{key:012x}{record.number:012x}{record.token}"
+    return f"{prefix(key)}{record.number:012x}{record.token}"
 
 
 def parse(decision_id: str) -> DecisionKey:

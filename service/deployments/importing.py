@@ -3,9 +3,10 @@
 import hashlib
 import itertools
 from array import array
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic_core import to_json
@@ -19,12 +20,12 @@ from service import limits
 from service.deployments import changing
 from service.deployments.arms import change_arms
 from service.deployments.receipts import Receipt, digest
-from service.deployments.rewarding import Outcome
 from service.problems import Problem
 from service.store.catalogue import new_key
 from service.writing.batch import Batch, Job
 
 CountRow = tuple[str | None, str, int, int]  # user or None if anonymous, arm, pulls, successes
+ValueRow = tuple[str | None, str, int, float]  # user, arm, successes, and their values' sum
 ContextRow = tuple[str | None, str, int, int, Attributes | None]
 
 
@@ -37,6 +38,7 @@ class CountTable:
     rows: Ints  # places in `users` and `arms`, pulls, successes; each pair once
     fingerprint: str  # the same for the same counts in any order
     contexts: Sequence[ContextRow] = ()  # these are in `rows` too
+    values: Sequence[ValueRow] = ()
 
     @classmethod
     def of(cls, rows: Iterable[CountRow]) -> Self:
@@ -63,6 +65,22 @@ class CountTable:
         checksum = hashlib.sha256(b"".join([both.fingerprint.encode(), *in_order]))
         return replace(both, fingerprint=checksum.hexdigest(), contexts=rows)
 
+    def with_values(self, rows: Sequence[ValueRow]) -> Self:
+        left = Counter(
+            {(self.users[user], self.arms[arm]): won for user, arm, _, won in self.rows.tolist()}
+        )
+        for user, arm, successes, _ in rows:
+            left[user or ANONYMOUS, arm] -= successes
+            if left[user or ANONYMOUS, arm] < 0:
+                raise ValueError(
+                    f"values: user {user!r} and arm {arm!r} have more successes here than in "
+                    "the counts"
+                )
+        checksum = hashlib.sha256(
+            b"".join([self.fingerprint.encode(), *sorted(map(to_json, rows))])
+        )
+        return replace(self, fingerprint=checksum.hexdigest(), values=rows)
+
 
 def _each_pair_once(rows: Ints, arms: int) -> Ints:
     """Leaves out those with no pulls."""
@@ -88,7 +106,7 @@ def _fingerprint(users: list[str], arms: list[str], rows: Ints) -> str:
 
 
 class Imported(TypedDict):
-    status: Outcome
+    status: Literal["recorded", "duplicate"]
     pulls: int
     successes: int
 
@@ -163,4 +181,7 @@ def _add_counts(batch: Batch, table: CountTable) -> None:
         users[~in_use].tolist(), rows[~in_use].tolist(), strict=True
     ):
         batch.count(user, state.arms.ids[table.arms[arm]], (pulls, successes, 0, 0))
+    for name, arm, successes, value in table.values:
+        user_id = state.user_ids[learner.users[name or ANONYMOUS]]
+        batch.add_value(user_id, state.arms.ids[arm], value / successes, count=successes)
     batch.changed_head["epoch"] = new_key()  # too much for another replica to read under the lock

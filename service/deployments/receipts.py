@@ -26,12 +26,15 @@ class Receipt(NamedTuple):
         if row is None:
             return None
         if row[1] != self.fingerprint:
-            raise Problem(
-                409,
-                self.field.lower().replace("-", "_") + "_reused",
-                f"{self.field}: it was used before for a different request; use a new one",
-            )
+            raise self.reused()
         return json.loads(row[2])
+
+    def reused(self) -> Problem:
+        return Problem(
+            409,
+            self.field.lower().replace("-", "_") + "_reused",
+            f"{self.field}: it was used before for a different request; use a new one",
+        )
 
     def keep(self, batch: Batch, answer: Any) -> None:
         expires_at = None if self.milliseconds is None else batch.now + self.milliseconds

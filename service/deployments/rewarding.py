@@ -1,23 +1,33 @@
-"""Counting rewards, each once."""
+"""Counting rewards and cancellations, each once."""
 
 from collections.abc import Sequence
 from hmac import compare_digest
 from typing import Literal, NamedTuple
 
 from gbcore import InputError
+from service.deployments import visitors
 from service.deployments.decision_ids import DecisionKey
 from service.deployments.receipts import Receipt
-from service.deployments.visitors import Visit, positions_for
+from service.deployments.visits import Visit, positions_for
 from service.problems import Problem, unknown_decision
 from service.store.tables import Record, Status
 from service.writing.batch import Batch, Job
 
-Outcome = Literal["recorded", "duplicate"]
+Outcome = Literal["recorded", "duplicate", "cancelled"]
 
 
 class Reward(NamedTuple):
     decision_key: DecisionKey
+    reward: int | None  # None cancels the decision
+    value: float | None = None
+
+
+class VisitorReward(NamedTuple):
+    visitor: str
+    arm: str | None
     reward: int
+    value: float | None
+    receipt: Receipt | None
 
 
 class Observation(NamedTuple):
@@ -26,29 +36,45 @@ class Observation(NamedTuple):
     visit: Visit
     arm: str
     reward: int
+    value: float | None
     receipt: Receipt | None
 
 
-def feedback(items: Sequence[Reward | Observation]) -> Job[list[Outcome | Problem]]:
+Entry = Reward | VisitorReward | Observation
+
+
+def feedback(items: Sequence[Entry]) -> Job[list[Outcome | Problem]]:
     def run(batch: Batch) -> list[Outcome | Problem]:
         outcomes: list[Outcome | Problem] = []
         for item in items:
             try:
-                outcomes.append(
-                    _settle(batch, item) if isinstance(item, Reward) else _observe(batch, item)
-                )
+                outcomes.append(_count(batch, item))
             except (Problem, InputError) as error:
                 outcomes.append(Problem.of(error))
-        batch.learner.end_feedback(observed=bool(events))
+        batch.learner.end_feedback(observed)
         return outcomes
 
     numbers = [item.decision_key.number for item in items if isinstance(item, Reward)]
-    events = [item.receipt for item in items if isinstance(item, Observation)]
-    return Job(run, len(items), numbers, [receipt.digest for receipt in events if receipt])
+    receipts = [item.receipt for item in items if not isinstance(item, Reward)]
+    people = [item.visitor for item in items if isinstance(item, VisitorReward)]
+    observed = len(receipts) > len(people)
+    digests = [receipt.digest for receipt in receipts if receipt]
+    return Job(run, len(items), numbers, digests, rewarded=people)
 
 
-def _settle(batch: Batch, item: Reward) -> Outcome:
-    key, number, token = item.decision_key
+def _count(batch: Batch, item: Entry) -> Outcome:
+    if isinstance(item, Observation):
+        return _observe(batch, item)
+    if isinstance(item, VisitorReward):
+        return _reward_visitor(batch, item)
+    record = _find(batch, item.decision_key)
+    if item.reward is None:
+        return _cancel(batch, record)
+    return _reward(batch, record, item.reward, item.value)
+
+
+def _find(batch: Batch, decision_key: DecisionKey) -> Record:
+    key, number, token = decision_key
     if key != batch.state.key:
         raise unknown_decision()
     record = batch.records.get(number)
@@ -61,20 +87,40 @@ def _settle(batch: Batch, item: Reward) -> Outcome:
         )
     if record is None or not compare_digest(record.token, token) or not batch.state.knows(record):
         raise unknown_decision()
-    if record.status != Status.SETTLED:
-        settle_record(batch, record, item.reward)
-        return "recorded"
-    if record.reward != item.reward:
+    return record
+
+
+def _reward(
+    batch: Batch, record: Record, reward: int, value: float | None, is_new_order: bool = False
+) -> Outcome:
+    if record.status == Status.CANCELLED:
         raise Problem(
             409,
-            "conflicting_reward",
-            f"reward: this decision already has the reward {record.reward}, which stands; "
-            "send one reward a decision",
+            "decision_cancelled",
+            "decision_id: this decision was cancelled, so it takes no reward; if it was shown "
+            "after all, send the pull as {user, arm, reward}",
         )
-    return "duplicate"
+    if record.status != Status.SETTLED:
+        settle_record(batch, record, reward, value)
+        return "recorded"
+    if record.reward != reward:
+        raise _conflict(f"reward: this decision already has the reward {record.reward}")
+    if not value or (_rounded(value) == record.value and not is_new_order):
+        return "duplicate"
+    if record.value and not is_new_order:
+        raise _conflict(
+            f"value: this decision already has the value {record.value:g}",
+            "to add a second order, send it by `visitor` with an `event_id` of its own",
+        )
+    _raise_value(batch, record, value)
+    return "recorded"
 
 
-def settle_record(batch: Batch, record: Record, reward: int) -> None:
+def _conflict(fact: str, cure: str = "send one reward a decision") -> Problem:
+    return Problem(409, "conflicting_reward", f"{fact}, which stands; {cure}")
+
+
+def settle_record(batch: Batch, record: Record, reward: int, value: float | None = None) -> None:
     """Goes by how the decision was counted, which the deployment's mode of today may not tell."""
     pulls, pending, waiting = 1, -(record.status == Status.OPEN), 0
     if record.status == Status.ASSUMED_ZERO:
@@ -83,9 +129,61 @@ def settle_record(batch: Batch, record: Record, reward: int) -> None:
         if reward:
             late_clicks.add_click(record.number, record.decided_at, batch.now)
     batch.count_for(record, pulls, reward, pending, waiting)
-    batch.keep(record._replace(status=int(Status.SETTLED), reward=reward))
+    batch.keep(record := record._replace(status=int(Status.SETTLED), reward=reward))
     batch.roll_up(record, 0, pulls, reward)
     batch.rewards[reward] += 1
+    if (value := _value_of(batch, reward, value)) is not None:
+        _raise_value(batch, record, value)
+
+
+def _value_of(batch: Batch, reward: int, value: float | None) -> float | None:
+    """Where the goal is value, a success without one has earned nothing so far."""
+    if not reward:
+        return None
+    return 0.0 if value is None and batch.learner.goal == "value" else value
+
+
+def _raise_value(batch: Batch, record: Record, more: float) -> None:
+    old = record.value or 0.0
+    new = _rounded(old + more)
+    batch.add_value(record.user_id, record.arm_id, new, replacing=record.value)
+    batch.roll_up(record, 0, 0, 0, new - old, new**2 - old**2)
+    batch.keep(record._replace(value=new))
+
+
+def _rounded(value: float) -> float:
+    """To digits that survive SQLite's JSON, so that a stored value is known again."""
+    return float(f"{value:.14g}")
+
+
+def _cancel(batch: Batch, record: Record) -> Outcome:
+    if record.status == Status.CANCELLED:
+        return "duplicate"
+    if record.status == Status.SETTLED:
+        raise _conflict(
+            f"cancel: this decision already has the reward {record.reward}",
+            "cancel only what was never shown",
+        )
+    counted = int(record.status == Status.ASSUMED_ZERO)
+    waiting = counted and batch.learner.late_clicks.is_waiting(record.number)
+    batch.count_for(record, -counted, 0, -(record.status == Status.OPEN), -waiting)
+    batch.keep(record._replace(status=int(Status.CANCELLED), visitor=None, given_at=None))
+    batch.roll_up(record, -1, -counted, 0)
+    return "cancelled"
+
+
+def _reward_visitor(batch: Batch, item: VisitorReward) -> Outcome:
+    receipt = item.receipt
+    if receipt and (number := receipt.earlier_answer(batch)) is not None:
+        batch.read_records([number])
+        if visitors.is_another_visitors(batch, batch.records.get(number), item.visitor):
+            raise receipt.reused()
+        return "duplicate"
+    record = visitors.latest(batch, item.visitor, item.arm)
+    outcome = _reward(batch, record, item.reward, item.value, is_new_order=bool(receipt))
+    if receipt:
+        receipt.keep(batch, record.number)
+    return outcome
 
 
 def _observe(batch: Batch, item: Observation) -> Outcome:
@@ -95,6 +193,8 @@ def _observe(batch: Batch, item: Observation) -> Outcome:
     [user] = positions_for(batch, [item.visit], may_add=True)
     batch.count(user, arm_id, (1, item.reward, 0, 0), context=item.visit.context)
     batch.rewards[item.reward] += 1
+    if (value := _value_of(batch, item.reward, item.value)) is not None:
+        batch.add_value(batch.state.user_ids[user], arm_id, value)
     if item.receipt:
         item.receipt.keep(batch, True)
     return "recorded"

@@ -1,41 +1,77 @@
-"""Whom a request is counted for: a known user, a new one, or the anonymous visitors."""
+"""What one person was shown: to show it again, to reward it, or to unlink it from them."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
-from gbcore.attributes import Attributes
-from gbcore.names import ANONYMOUS
-from service import limits
-from service.deployments.changing import add_users
+from gbcore.compiled import Mask
 from service.problems import Problem
-from service.writing.batch import Batch
+from service.store import visitors
+from service.store.tables import Record
+from service.writing.batch import Batch, Job
 
 
-class Visit(NamedTuple):
-    user: str | None
-    context: Attributes | None = None
+def sticky(batch: Batch, visitor: str | None, eligible: Mask, slots: int = 0) -> list[Record]:
+    """The decision, or the page of so many `slots`, that this visitor is to get again, if any."""
+    since, positions = batch.now - batch.state.sticky, batch.state.arms.positions
+    if visitor is None or not batch.state.sticky:
+        return []
+    pages: dict[int, list[Record]] = {}
+    for record in batch.decisions_of(visitor):
+        if record.decided_at > since and bool(record.slot) == bool(slots):
+            arm = positions.get(record.arm_id)
+            if (record.slot or 0) <= slots and arm is not None and eligible[arm]:
+                pages.setdefault(_page(record), []).append(record)
+    for page in pages.values():
+        if len(page) == max(slots, 1):
+            page = [record._replace(given_at=batch.now) for record in page]
+            for record in page:
+                batch.keep(record)
+            return sorted(page)
+    return []
 
 
-def positions_for(batch: Batch, visits: Sequence[Visit], may_add: bool) -> list[int]:
-    """The user of each visit. If it refuses, it has added nobody."""
-    users, rule = batch.learner.users, batch.state.settings["unknown_users"]
-    strangers: dict[str | None, None] = {}
-    for user, context in visits:
-        if context:
-            batch.learner.require_context()
-        if user not in users:
-            strangers[user] = None
-    if None in strangers and (rule == "reject" or (rule == "add" and may_add)):
+def _page(record: Record) -> int:
+    """The decisions of a page are numbered in the order of their slots."""
+    return record.number - (record.slot or 1)
+
+
+def latest(batch: Batch, visitor: str, arm: str | None) -> Record:
+    """The decision that a reward for this visitor is for."""
+    arm_id = None if arm is None else batch.state.arms.id_of(arm)
+    since = batch.now - batch.state.reward_window
+    found = [
+        record
+        for record in batch.decisions_of(visitor)
+        if (record.given_at or 0) >= since and arm_id in (None, record.arm_id)
+    ]
+    if not found:
+        raise Problem(
+            404,
+            "unknown_decision",
+            f"visitor: this visitor was given no decision{' of that arm' if arm else ''} within "
+            "the reward window; send the same `visitor` when you ask for one, and raise "
+            "`reward_window_seconds` if rewards come later",
+        )
+    if any(_page(other) == _page(found[0]) for other in found[1:]):
         raise Problem(
             422,
             "invalid_request",
-            'user: it is required, unless `unknown_users` is set to "anonymous"',
+            "arm: this visitor was last given a page of several arms; say which one succeeded",
         )
-    if strangers and rule != "reject":
-        if rule == "add" and may_add:
-            room = limits.room_for_users(len(batch.learner.arms), batch.state.user_count())
-            add_users(batch, [user for user in strangers if user][:room])
-        if any(user not in users for user in strangers):
-            add_users(batch, [ANONYMOUS])
-            return [users[user if user and user in users else ANONYMOUS] for user, _ in visits]
-    return [users[user or ANONYMOUS] for user, _ in visits]
+    return found[0]
+
+
+def is_another_visitors(batch: Batch, record: Record | None, visitor: str | None) -> bool:
+    """A receipt holds no trace of the visitor, so that erasing one leaves nothing behind."""
+    stored = record and record.visitor
+    return bool(stored) and stored != batch.digest_of(visitor)
+
+
+def erase(visitor: str) -> Job[None]:
+    def run(batch: Batch) -> None:
+        digest = batch.digest_of(visitor)
+        assert digest is not None
+        batch.begin_writing()
+        visitors.unlink(batch.connection, batch.state.key, digest)
+        for record in list(batch.changed_records.values()):
+            if record.visitor == digest:
+                batch.keep(record._replace(visitor=None, given_at=None))
+
+    return Job(run, alone=True)

@@ -13,7 +13,7 @@ from gbcore import Graph
 from gbcore.graph.neighbours import Edge
 from gbcore.names import ANONYMOUS, NameIndex
 from service import limits
-from service.deployments import arms, changing
+from service.deployments import arms, changing, visitors
 from service.deployments.graph_input import EdgeTable
 from service.http.fields import Arms, Details, Model, Users
 from service.http.graph_fields import Edges, GraphFields
@@ -111,6 +111,15 @@ async def change_users(call: Call, name: str, body: UserChanges) -> Description:
                 await registry.chore(sweeping.erase_decisions, registry.database, *done)
             return await registry.read(name, views.describe)
     raise Problem(503, "overloaded", "others are changing this graph just now; try again")
+
+
+@router.delete("/deployments/{name}/visitors/{visitor:path}", status_code=204)
+async def erase_visitor(call: Call, name: str, visitor: str) -> Response:
+    """Unlinks a person from all that is stored. Their decisions still count."""
+    if not visitor:
+        raise Problem(422, "invalid_request", "visitor: give the id at the end of the path")
+    await call.registry.submit(name, visitors.erase(visitor))
+    return Response(status_code=204)
 
 
 def _mark(batch: Batch) -> tuple[int, int]:

@@ -10,7 +10,7 @@ from service import limits
 from service.deployments import deciding
 from service.deployments.deciding import Decision, RequestOptions
 from service.deployments.receipts import Receipt, digest
-from service.deployments.visitors import Visit
+from service.deployments.visits import Visit
 from service.http.fields import (
     Arms,
     Attributes,
@@ -30,6 +30,7 @@ from service.store.keys import Role
 
 router = new_router("decide")
 IDEMPOTENCY_MILLISECONDS = 24 * 3600 * 1000
+VISITORS: Any = {"visitor": True, "requests": {"__all__": {"visitor"}}}  # no receipt holds them
 IDEMPOTENT: dict[str, Any] = {
     "parameters": [
         {
@@ -56,6 +57,14 @@ class RecommendBatch(Deciding):
     users: Batched[Name] | None = None
     requests: Batched[Visitor] | None = Field(None, description="In place of `users`")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _nothing_misplaced(cls, fields: Any) -> Any:
+        for name in ("context", "visitor") if isinstance(fields, dict) else ():
+            if name in fields:
+                raise ValueError(f"{name}: in a batch it goes in each item of `requests`")
+        return fields
+
     @model_validator(mode="after")
     def _one_form(self) -> Self:
         if (self.users is None) == (self.requests is None):
@@ -73,6 +82,9 @@ class Next(Deciding):
 
 class NextBatch(Next):
     count: Count
+    capacity: dict[Name, Annotated[int, Field(ge=0)]] | None = Field(
+        None, max_length=limits.USERS, description="Only these users, each at most so often"
+    )
 
 
 class Decisions(TypedDict):
@@ -102,7 +114,8 @@ def _receipt(call: Call, request: Model) -> Receipt | None:
         raise Problem(422, "invalid_request", "Idempotency-Key: it has over 256 characters")
     # What the public sends must not collide with, or reveal, what servers have asked.
     identity = digest("request", call.caller.role == Role.BROWSER, key)
-    fingerprint = digest(call.scope["route"].path, request.model_dump(exclude_none=True))
+    asked = request.model_dump(exclude_none=True, exclude=VISITORS)
+    fingerprint = digest(call.scope["route"].path, asked)
     return Receipt("Idempotency-Key", identity, fingerprint, IDEMPOTENCY_MILLISECONDS)
 
 
@@ -159,8 +172,8 @@ async def recommend_batch(call: Call, body: RecommendBatch) -> Decisions:
 @router.post("/next/batch", openapi_extra=IDEMPOTENT)
 @open_to(Role.SERVER)
 async def choose_next_batch(call: Call, body: NextBatch) -> Decisions:
-    """As `count` calls of /next. A user may be chosen more than once."""
-    job = deciding.choose_next(body.count, body.users, _options(call, body))
+    """As `count` calls of /next. A user may come more than once, up to its `capacity`."""
+    job = deciding.choose_next(body.count, body.users, _options(call, body), body.capacity)
     return {"decisions": await call.registry.submit(body.deployment, job)}
 
 

@@ -12,9 +12,10 @@ from gbcore import Graph
 from gbcore.learning.learner import FeedbackMode
 from gbcore.learning.strategies import STRATEGIES, StrategyName, cannot_use
 from gbcore.names import NameIndex
+from gbcore.values import Goal
 from service import limits
 from service.deployments import changing
-from service.http.fields import Arms, DeploymentName, Details, Model, Users, Visitor
+from service.http.fields import Arms, DeploymentName, Details, Model, Users, Whom
 from service.http.graph_fields import GraphFields
 from service.http.route import Call, bulky, new_router
 from service.reports import explaining, views
@@ -37,6 +38,10 @@ class Tuning(Model):
     holdout: float = Field(
         0, ge=0, le=1, allow_inf_nan=False, description="The share of decisions made at random"
     )
+    sticky_seconds: float = Field(
+        0, ge=0, le=10**9, allow_inf_nan=False, description="A visitor's decision stays so long"
+    )
+    goal: Goal = Field("rate", description="`value` maximises the mean value of a decision")
 
     def columns(self, names: set[str]) -> dict[str, Any]:
         columns = self.model_dump(include=names - {"holdout"})
@@ -56,7 +61,8 @@ class NewDeployment(Tuning):
     @model_validator(mode="after")
     def _defaults(self) -> Self:
         given = self.model_fields_set
-        if "strategy" not in given and (self.users is None or self.has_attributes()):
+        needs_pooled = self.users is None or self.has_attributes() or self.goal == "value"
+        if "strategy" not in given and needs_pooled:
             self.strategy = "imed-pooled"
         if "unknown_users" not in given and self.users is None:
             self.unknown_users = "anonymous"
@@ -79,6 +85,7 @@ def store_new(database: Database, new: NewDeployment) -> None:
     limits.check_size(len(arms), len(NameIndex("user", users)))
     if new.has_attributes() and not STRATEGIES[new.strategy].uses_context:
         raise cannot_use(new.strategy, "attributes")
+    changing.require_goal(new.strategy, new.goal)
     details: dict[str, str | None] = dict.fromkeys(arms)
     for arm, given in new.details.items():
         details[arms.names[arms[arm]]] = stored(given.model_dump())
@@ -91,7 +98,7 @@ def store_new(database: Database, new: NewDeployment) -> None:
 @router.post("/deployments", status_code=201)
 @bulky
 async def create_deployment(call: Call, body: NewDeployment) -> Description:
-    """Only `arms` is required. With no `users`, or with attributes, the strategy is imed-pooled."""
+    """Only `arms` is required. The strategy is imed-pooled where the others would not do."""
     await call.registry.chore(store_new, call.registry.database, body)
     return await call.registry.read(body.name, views.describe)
 
@@ -131,12 +138,12 @@ async def read_stats(call: Call, name: str) -> Stats:
 
 
 @router.get("/deployments/{name}/explain")
-async def explain(call: Call, name: str, query: Annotated[Visitor, Query()]) -> Explanation:
+async def explain(call: Call, name: str, query: Annotated[Whom, Query()]) -> Explanation:
     """What is known of each arm for one visitor. It decides nothing."""
     return await call.registry.read(name, lambda batch: explaining.explain(batch, query.visit()))
 
 
 @router.post("/deployments/{name}/explain")
-async def explain_by_post(call: Call, name: str, body: Visitor) -> Explanation:
+async def explain_by_post(call: Call, name: str, body: Whom) -> Explanation:
     """The same, where a context is easier to send as JSON."""
     return await explain(call, name, body)

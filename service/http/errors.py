@@ -44,8 +44,11 @@ def problem_response(problem: Problem) -> Response:
         "code": problem.code,
         "detail": problem.detail,
     }
-    headers = {"Cache-Control": "no-store", **_HEADERS.get(problem.status, {})}
-    return JSONResponse(content, problem.status, headers, MEDIA_TYPE)
+    return JSONResponse(content, problem.status, headers_of(problem.status), MEDIA_TYPE)
+
+
+def headers_of(status: int) -> dict[str, str]:
+    return {"Cache-Control": "no-store", **_HEADERS.get(status, {})}
 
 
 async def no_such_route(request: Request, error: Exception) -> Response:

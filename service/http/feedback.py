@@ -8,37 +8,59 @@ from typing_extensions import TypedDict
 
 from service.deployments import decision_ids, rewarding
 from service.deployments.receipts import Receipt, digest
-from service.deployments.rewarding import Observation, Outcome
-from service.deployments.visitors import Visit
-from service.http.fields import Attributes, Batched, DeploymentName, Model, Name, Reward, invalid
+from service.deployments.rewarding import Entry, Observation, Outcome, VisitorReward
+from service.deployments.visits import Visit
+from service.http.fields import (
+    Amount,
+    Attributes,
+    Batched,
+    DeploymentName,
+    Model,
+    Name,
+    Reward,
+    invalid,
+)
 from service.http.route import Call, new_router, open_to
 from service.problems import Problem, unknown_decision
 from service.store.keys import Role
 
 router = new_router("reward")
-Entry = rewarding.Reward | Observation
 
 
 class Feedback(Model):
-    """Either `decision_id`, or `user` and `arm` for a pull that the service did not choose."""
+    """Names a `decision_id`, or a `visitor`, or the `arm` of a pull that was chosen elsewhere."""
 
     decision_id: str | None = None
-    reward: Reward
+    reward: Reward | None = None
+    value: Amount | None = Field(None, description="What a success was worth")
+    cancel: bool = Field(False, description="In place of a reward: it was never shown")
     deployment: DeploymentName | None = None
+    visitor: Name | None = Field(None, description="Rewards this person's latest decision")
     user: Name | None = None
     arm: Name | None = None
     context: Attributes = None
-    event_id: Name | None = Field(None, description="Makes a pull count once, however often sent")
+    event_id: Name | None = Field(None, description="Makes it count once, however often sent")
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        if self.decision_id is None:
-            if self.arm is None:
-                raise ValueError("decision_id: it is required, unless user and arm are given")
-        elif self.user or self.arm or self.event_id or self.context:
-            raise ValueError(
-                "decision_id: it goes with reward alone; drop user, arm, context and event_id"
-            )
+        if self.cancel:
+            if self.decision_id is None or (self.reward, self.value) != (None, None):
+                raise ValueError("cancel: it goes with a decision_id, and with no reward or value")
+        elif self.reward is None:
+            raise ValueError("reward: it is required")
+        elif self.value and not self.reward:
+            raise ValueError("value: only a success has one; send it with a reward of 1")
+        if self.decision_id is not None:
+            if self.user or self.arm or self.event_id or self.context or self.visitor:
+                raise ValueError(
+                    "decision_id: it goes with reward and value alone; drop user, visitor, arm, "
+                    "context and event_id"
+                )
+        elif self.visitor is not None:
+            if self.user or self.context:
+                raise ValueError("visitor: their decision has the user and the context; drop those")
+        elif self.arm is None:
+            raise ValueError("decision_id: it is required, unless visitor or arm is given")
         return self
 
 
@@ -53,7 +75,7 @@ class Recorded(TypedDict):
 
 
 class ItemResult(TypedDict):
-    status: Literal["recorded", "duplicate", "rejected"]
+    status: Literal["recorded", "duplicate", "cancelled", "rejected"]
     code: NotRequired[str]
     detail: NotRequired[str]
 
@@ -64,24 +86,42 @@ class Results(TypedDict):
 
 async def _address(call: Call, item: Feedback, default: str | None) -> tuple[str, Entry]:
     """The deployment that an item is for, and what to count there."""
+    if item.value is not None and call.caller.role == Role.BROWSER:
+        raise Problem(
+            403,
+            "forbidden",
+            "value: a browser key is public, so it may not send one; send it from your back end",
+        )
     if item.decision_id is not None:
         decision_key = decision_ids.parse(item.decision_id)
         name = await call.registry.name_of(decision_key.key)
         call.caller.require_deployment(name)
         if item.deployment not in (None, name):
             raise unknown_decision()
-        return name, rewarding.Reward(decision_key, item.reward)
-    assert item.arm is not None
+        return name, rewarding.Reward(decision_key, item.reward, item.value)
+    assert item.reward is not None
     name = item.deployment or default or "default"
-    call.caller.require(Role.SERVER)
+    call.caller.require(Role.BROWSER if item.visitor else Role.SERVER)
     call.caller.require_deployment(name)
-    receipt = None
-    if item.event_id is not None:
-        context = sorted((item.context or {}).items())
-        fingerprint = digest(item.event_id, item.user, item.arm, item.reward, *context)
-        kept = call.runtime.housekeeping.retention
-        receipt = Receipt("event_id", digest("event", item.event_id), fingerprint, kept)
-    return name, Observation(Visit(item.user, item.context), item.arm, item.reward, receipt)
+    receipt = _receipt(call, item)
+    if item.visitor is not None:
+        return name, VisitorReward(item.visitor, item.arm, item.reward, item.value, receipt)
+    assert item.arm is not None
+    visit = Visit(item.user, item.context)
+    return name, Observation(visit, item.arm, item.reward, item.value, receipt)
+
+
+def _receipt(call: Call, item: Feedback) -> Receipt | None:
+    if item.event_id is None:
+        return None
+    more: list[Any] = sorted((item.context or {}).items())
+    if item.value is not None or item.visitor:
+        more += [item.value, bool(item.visitor)]
+    fingerprint = digest(item.event_id, item.user, item.arm, item.reward, *more)
+    # What the public sends must not use up the id of a real order.
+    kind = "public event" if call.caller.role == Role.BROWSER else "event"
+    kept = call.runtime.housekeeping.retention
+    return Receipt("event_id", digest(kind, item.event_id), fingerprint, kept)
 
 
 async def _submit(call: Call, name: str, entries: list[Entry]) -> list[Outcome | Problem]:
@@ -90,7 +130,7 @@ async def _submit(call: Call, name: str, entries: list[Entry]) -> list[Outcome |
     except Problem as problem:
         if problem.code != "unknown_deployment":
             raise
-        return [problem if isinstance(e, Observation) else unknown_decision() for e in entries]
+        return [unknown_decision() if isinstance(e, rewarding.Reward) else problem for e in entries]
 
 
 @router.post("/feedback")

@@ -1,9 +1,11 @@
 """The types that request fields are made of."""
 
+import json
 from collections.abc import Iterable, Iterator
 from typing import Annotated, Any, TypeVar
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -19,9 +21,12 @@ from pydantic_core import core_schema
 
 from gbcore import InputError
 from gbcore.attributes import LONGEST_NAME, LONGEST_TEXT, MOST_ATTRIBUTES, Value, checked
+from gbcore.values import LARGEST_VALUE
 from service import limits
-from service.deployments.visitors import Visit
+from service.deployments.visits import Visit
 from service.problems import Problem
+
+PAYLOAD_DEPTH = 100  # so that an answer which holds one can still be parsed
 
 
 class Model(BaseModel):
@@ -54,6 +59,24 @@ def _attributes(value: Any) -> dict[str, Value] | None:
         return checked(value, "")
     except InputError as error:  # pydantic puts the field's own name in front
         raise ValueError(error.message.removeprefix(": ").removeprefix(".")) from None
+
+
+def _payload(value: Any) -> Any:
+    try:
+        text = json.dumps(value, allow_nan=False, ensure_ascii=False, separators=(",", ":"))
+    except ValueError:
+        raise ValueError("JSON has no NaN or Infinity; give null there") from None
+    if (size := len(text.encode())) > limits.PAYLOAD_BYTES:
+        raise ValueError(f"it has {size:,} bytes, and at most {limits.PAYLOAD_BYTES:,} are allowed")
+    if _depth(value) > PAYLOAD_DEPTH:
+        raise ValueError(f"it is nested more than {PAYLOAD_DEPTH} levels deep")
+    return value
+
+
+def _depth(value: Any) -> int:
+    if not isinstance(value, dict | list):
+        return 0
+    return 1 + max(map(_depth, value.values() if isinstance(value, dict) else value), default=0)
 
 
 def _drained(rows: Any) -> Iterator[Any]:
@@ -89,6 +112,7 @@ Attributes = Annotated[
     PlainSerializer(lambda value: value),
     WithJsonSchema({"anyOf": [_FLAT, {"type": "null"}]}),
 ]
+Amount = Annotated[float, Field(ge=0, le=LARGEST_VALUE, allow_inf_nan=False)]
 Count = Annotated[int, Field(ge=1, le=limits.BATCH)]
 Arms = Annotated[list[Name], Field(fail_fast=True, max_length=limits.ARMS)]
 Users = Annotated[list[Name], Field(fail_fast=True, max_length=limits.USERS)]
@@ -98,7 +122,7 @@ Row = Annotated[Item, Strict(False)]  # a tuple, which JSON gives as a list
 Rows = Annotated[Iterable[Row[Item]], Field(max_length=limits.ROWS), BeforeValidator(_drained)]
 
 
-class Visitor(Model):
+class Whom(Model):
     user: Name | None = Field(None, description='Optional where `unknown_users` is "anonymous"')
     context: Attributes = Field(
         None, description="What is known of the visitor. In a query: context.country=de"
@@ -108,8 +132,18 @@ class Visitor(Model):
         return Visit(self.user, self.context)
 
 
+class Visitor(Whom):
+    visitor: Name | None = Field(None, description="One person's id, for stickiness and rewards")
+
+    def visit(self) -> Visit:
+        return Visit(self.user, self.context, self.visitor)
+
+
 class ArmDetails(Model):
     attributes: Attributes = Field(None, description="Such as its topic. They are learnt from.")
+    payload: Annotated[Any, AfterValidator(_payload)] = Field(
+        None, description="Any JSON up to 8 KiB, which comes back in each decision"
+    )
 
 
 Details = Annotated[dict[Name, ArmDetails], Field(max_length=limits.ARMS)]

@@ -18,7 +18,7 @@ from service.problems import Problem
 
 _REQUEST_ID = re.compile(rb"[\w.:-]{1,64}")
 _METHODS = {"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"}
-_BUSY = ("/recommend", "/next", "/rank", "/feedback")
+_BUSY = ("/recommend", "/next", "/rank", "/feedback", "/ofrep")
 
 
 class Gate:

@@ -1,4 +1,4 @@
-"""The API's reference, with nothing loaded from elsewhere."""
+"""The API's reference and its JavaScript client, with nothing loaded from elsewhere."""
 
 from importlib.resources import files
 from typing import Any
@@ -33,7 +33,7 @@ async def openapi(call: Call) -> dict[str, Any]:
     for route in call.app.routes:
         if isinstance(route, Route) and route.include_in_schema and route.role != Role.ANYONE:
             for method in route.methods or ():
-                schema["paths"][route.path][method.lower()]["security"] = [{"key": []}]
+                schema["paths"][route.path_format][method.lower()]["security"] = [{"key": []}]
     return schema
 
 
@@ -41,6 +41,13 @@ async def openapi(call: Call) -> dict[str, Any]:
 @open_to(Role.ANYONE)
 async def docs(call: Call) -> Response:
     return HTMLResponse(PAGE, headers={"Content-Security-Policy": POLICY})
+
+
+@router.get("/graphbandit.js", include_in_schema=False)
+@open_to(Role.ANYONE)
+async def javascript_client(call: Call) -> Response:
+    path = str(files(__package__) / "static" / "graphbandit.js")
+    return FileResponse(path, headers={"Cache-Control": "max-age=3600"})
 
 
 @router.get("/docs/{asset}", include_in_schema=False)

@@ -11,7 +11,7 @@ from starlette.responses import Response, StreamingResponse
 from service import limits
 from service.deployments import importing
 from service.deployments.importing import CountTable, Imported
-from service.http.fields import Attributes, DeploymentName, Model, Name, Row, Rows
+from service.http.fields import Amount, Attributes, DeploymentName, Model, Name, Row, Rows
 from service.http.route import Call, bulky, new_router
 from service.problems import Problem
 from service.reports import exporting, views
@@ -32,6 +32,12 @@ class Import(Model):
     counts_by_context: list[Row[tuple[Name | None, Name, Tally, Tally, Attributes]]] = Field(
         [], fail_fast=True, max_length=limits.CONTEXT_ROWS, description="The same, and a context"
     )
+    values: list[Row[tuple[Name | None, Name, Annotated[Tally, Field(ge=1)], Amount]]] = Field(
+        [],
+        fail_fast=True,
+        max_length=limits.ROWS,
+        description="user, arm, some of their successes, and the sum of those successes' values",
+    )
     import_id: Name | None = Field(None, description="Without it, equal counts are one import")
     add_missing: bool = Field(False, description="Add the arms and users that are not there")
 
@@ -41,6 +47,8 @@ class Import(Model):
             raise ValueError("counts: it is required")
         if self.counts_by_context:
             self.counts = self.counts.with_contexts(self.counts_by_context)
+        if self.values:
+            self.counts = self.counts.with_values(self.values)
         return self
 
 

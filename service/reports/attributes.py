@@ -1,5 +1,6 @@
 """What was learnt from context and from the attributes of arms."""
 
+from collections import Counter
 from typing import Literal
 
 from typing_extensions import TypedDict
@@ -34,7 +35,6 @@ class ArmAttribute(TypedDict):
 
 
 class AttributeReport(TypedDict):
-    rewards: int
     attributes: list[VisitorAttribute]
     pairs: list[list[str]]
     arm_attributes: list[ArmAttribute]
@@ -43,7 +43,6 @@ class AttributeReport(TypedDict):
 def report(batch: Batch) -> AttributeReport:
     summary, arms = batch.learner.strategy.context_summary(), batch.learner.arms.names
     return {
-        "rewards": summary.rewards,
         "attributes": [
             {
                 "name": name,
@@ -75,6 +74,18 @@ def findings(summary: ContextSummary) -> list[feedback_checks.Finding]:
         )
         for each in summary.attributes
         if each.too_many_values
+    ]
+    kinds = Counter(each.name for each in summary.attributes)
+    found += [
+        feedback_checks.Finding(
+            code="mixed_types",
+            message=f"The attribute {name!r} comes both as a number and as text or a boolean. "
+            "What is learnt from one is not used for the other.",
+            cure='Send it as the same type everywhere: 41 and not "41". In a query, digits '
+            "without a leading zero are a number, so send codes in the body of a POST.",
+        )
+        for name, count in kinds.items()
+        if count > 1
     ]
     if summary.crowded:
         found.append(

@@ -8,13 +8,13 @@ from gbcore.attributes import ContextSummary
 from gbcore.insight.contradictions import contradictions
 from gbcore.insight.excerpt import Excerpt
 from gbcore.insight.lock_in import lock_ins
-from service.plurals import counted
 from service.reports import attributes
 from service.reports.explaining import Change, described
 from service.reports.feedback_checks import Finding, check_feedback
 from service.reports.seasons import rate_range
 from service.store.catalogue import Head
 from service.store.database import Database
+from service.wording import counted
 from service.writing.batch import Batch
 from service.writing.registry import Registry
 

@@ -1,7 +1,7 @@
 """What is known of each arm for one visitor."""
 
 import math
-from typing import Literal, cast
+from typing import Literal, NotRequired, cast
 
 import numpy as np
 from typing_extensions import TypedDict
@@ -9,7 +9,7 @@ from typing_extensions import TypedDict
 from gbcore.compiled import Ints
 from gbcore.insight.explanation import own_rates, reasons, standings
 from gbcore.strategy import RateChange, Role
-from service.deployments.visitors import Visit, positions_for
+from service.deployments.visits import Visit, positions_for
 from service.reports.views import timestamp
 from service.store import learning
 from service.writing.batch import Batch
@@ -49,6 +49,11 @@ class ArmExplanation(TypedDict):
     neighbour_count: int
     neighbour_share: float
     changed: Change | None
+    # Where the goal is value: the sum over this user's successes, the estimate for one success,
+    # and that for one decision.
+    value: NotRequired[float]
+    success_value: NotRequired[float]
+    expected_value: NotRequired[float]
 
 
 class Explanation(TypedDict):
@@ -68,7 +73,7 @@ def explain(batch: Batch, visit: Visit) -> Explanation:
         user = learner.users[visit.user]
     else:
         [user] = positions_for(batch, [visit], may_add=False)
-    counts, estimates, leads, _ = standings(learner, user, visit.context)
+    counts, estimates, leads, _, worth = standings(learner, user, visit.context)
     why = reasons(learner, user, visit.context)
     rows = np.vstack([counts, _retired_counts(batch, user)])
     names = [*learner.arms, *(arm for arm in ids.ids if arm in ids.retired)]
@@ -106,9 +111,21 @@ def explain(batch: Batch, visit: Visit) -> Explanation:
                 "changed": described(why.changes[arm]) if arm in why.changes else None,
             }
         )
+    if worth is not None:
+        _add_values(batch, user, arms, worth.tolist())
     arms.sort(key=lambda arm: ids.ids[arm["arm"]])
     name = learner.strategy_name
     return {"user": visit.user, "strategy": name, "neighbours_role": why.role, "arms": arms}
+
+
+def _add_values(batch: Batch, user: int, arms: list[ArmExplanation], worth: list[float]) -> None:
+    user_id = batch.state.user_ids[user]
+    sums = learning.read_values(batch.connection, batch.state.key, range(user_id, user_id + 1))
+    for place, arm in enumerate(arms):
+        arm["value"] = sums.get((user_id, batch.state.arms.ids[arm["arm"]]), 0.0)
+        own = arm["value"] / max(arm["successes"], 1)
+        arm["success_value"] = own if arm["retired"] else worth[place]
+        arm["expected_value"] = arm["estimate"] * arm["success_value"]
 
 
 def _retired_counts(batch: Batch, user: int) -> Ints:

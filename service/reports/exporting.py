@@ -8,7 +8,7 @@ from sqlalchemy import Connection, Table
 
 from service.deployments.decision_ids import decision_id
 from service.reports.views import timestamp
-from service.store import archive, tables
+from service.store import archive, learning, tables
 from service.store.catalogue import read_head
 from service.store.database import Database
 from service.store.tables import Record, Status
@@ -21,12 +21,15 @@ def export(database: Database, name: str, subject: Subject) -> Iterator[bytes]:
         yield from archive.dump(database, name)
         return
     with database.snapshot() as connection:
-        key = read_head(connection, name).key
+        head = read_head(connection, name)
+        key, has_values = head.key, head.goal == "value" or head.value > 0
         users, arms = _names(connection, tables.users, key), _names(connection, tables.arms, key)
         table = tables.counts if subject == "counts" else tables.decisions
         for page in archive.pages(connection, table, key):
             if subject == "counts":
-                rows = _counts(page, users, arms)
+                theirs = range(page[0][0], page[-1][0] + 1)
+                values = learning.read_values(connection, key, theirs) if has_values else None
+                rows = _counts(page, users, arms, values)
             else:
                 rows = _decisions(page, users, arms, key, holdout_only=subject == "holdout")
             yield b"".join(to_json(row) + b"\n" for row in rows)
@@ -37,10 +40,15 @@ def _names(connection: Connection, table: Table, key: int) -> dict[int, str]:
 
 
 def _counts(
-    page: list[Any], users: dict[int, str], arms: dict[int, str]
+    page: list[Any],
+    users: dict[int, str],
+    arms: dict[int, str],
+    values: dict[tuple[int, int], float] | None,
 ) -> Iterator[dict[str, Any]]:
     for user, arm, pulls, successes, pending, *_ in page:
         counts = {"pulls": pulls, "successes": successes, "pending": pending}
+        if values is not None:
+            counts["value"] = values.get((user, arm), 0.0)
         yield {"user": users[user] or None, "arm": arms[arm], **counts}
 
 
@@ -51,7 +59,7 @@ def _decisions(
         reward = 0 if record.status == Status.ASSUMED_ZERO else record.reward
         if record.user_id not in users or record.arm_id not in arms:
             continue
-        if holdout_only and None in (record.choices, reward):
+        if record.status == Status.CANCELLED or (holdout_only and None in (record.choices, reward)):
             continue
         yield {
             "decision_id": decision_id(key, record),
@@ -63,4 +71,5 @@ def _decisions(
             "probability": record.choices and 1 / record.choices,
             "slot": record.slot,
             "context": record.context and from_json(record.context),
+            "value": record.value,
         }

@@ -53,6 +53,7 @@ def check_feedback(database: Database, name: str) -> Finding | None:
         or _missing(head, _sum(due, until_decisions=LATEST_DECISIONS))
         or _no_success(head, ever)
         or _stopped(ever, latest, due)
+        or _no_values(head, latest)
     )
 
 
@@ -123,6 +124,18 @@ def _no_success(head: Head, ever: Sum) -> Finding | None:
         message=f"There is no success in {ever.pulls:,} pulls, which is likely only if the reward "
         f"rate is below {300 / ever.pulls:.1g}%.",
         cure=SENDING_CURE,
+    )
+
+
+def _no_values(head: Head, rows: list[Totals]) -> Finding | None:
+    successes = _sum(rows).successes
+    if head.goal != "value" or successes < OVERDUE_SUCCESSES or any(row.value for row in rows):
+        return None
+    return Finding(
+        code="no_values",
+        message=f"The goal is value, but none of the latest {successes:,} successes has a value.",
+        cure="Send each order's `value` with its reward, from your back end. If you have no "
+        'values, set `goal` to `"rate"`.',
     )
 
 

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterable
-from typing import Literal
+from typing import Literal, NotRequired
 
 from typing_extensions import TypedDict
 
 from gbcore.insight.lift import CONFIDENCE, Comparison, Interval, Tally, compare
-from service.plurals import counted
+from gbcore.insight.value_lift import ValueTally, compare_values
 from service.reports.views import timestamp
 from service.store import rollups, tables
 from service.store.catalogue import Head, read_head
@@ -15,6 +15,7 @@ from service.store.database import Database
 from service.store.rollups import Totals
 from service.store.sweeping import COARSE_SECONDS, FINE_SECONDS
 from service.store.tables import MILLION
+from service.wording import amount, counted
 from service.writing.registry import Registry
 
 Verdict = Literal["no_holdout", "too_early", "better", "worse"]
@@ -29,6 +30,8 @@ class Group(TypedDict):
     pulls: int
     successes: int
     rate: float | None
+    value: NotRequired[float]  # where the goal is value: its sum, and its mean as `rate` is one
+    mean_value: NotRequired[float | None]
 
 
 class Estimate(TypedDict):
@@ -71,7 +74,7 @@ def _lift(database: Database, name: str) -> Lift:
     with database.snapshot() as connection:
         head = read_head(connection, name)
         rows = [row for row in rollups.by_share(connection, head.key) if _splits(row.group)]
-    strategy, holdout = _groups(rows)
+    strategy, holdout = _groups(rows, head.goal)
     found = compare(
         [
             Tally(row.group / MILLION, bool(row.held_out), row.decisions, row.successes)
@@ -82,7 +85,9 @@ def _lift(database: Database, name: str) -> Lift:
     for group in (strategy, holdout):
         group["rate"] = group["successes"] / group["decisions"] if group["decisions"] else None
     if found:
-        strategy["rate"], holdout["rate"] = found.strategy_rate, found.holdout_rate
+        strategy["rate"], holdout["rate"] = found.strategy, found.holdout
+    if head.goal == "value":
+        found = _compare_values(rows, strategy, holdout)
     verdict, summary = _verdict(head, found, strategy, holdout)
     return {
         "verdict": verdict,
@@ -96,19 +101,40 @@ def _lift(database: Database, name: str) -> Lift:
     }
 
 
+def _compare_values(rows: list[Totals], strategy: Group, holdout: Group) -> Comparison | None:
+    found = compare_values(
+        [
+            ValueTally(
+                row.group / MILLION, bool(row.held_out), row.decisions, row.value, row.squares
+            )
+            for row in rows
+        ]
+    )
+    for group in (strategy, holdout):
+        group["mean_value"] = group["value"] / group["decisions"] if group["decisions"] else None
+    if found:
+        strategy["mean_value"], holdout["mean_value"] = found.strategy, found.holdout
+    return found
+
+
 def _splits(share: int) -> bool:
     return 0 < share < MILLION
 
 
-def _groups(rows: Iterable[Totals]) -> list[Group]:
+def _groups(rows: Iterable[Totals], goal: str) -> list[Group]:
     """The strategy's and the holdout's."""
     groups = [Group(decisions=0, pulls=0, successes=0, rate=None) for _ in range(2)]
+    for group in groups if goal == "value" else ():
+        group["value"], group["mean_value"] = 0.0, None
     for row in rows:
         group = groups[row.held_out]
         group["decisions"] += row.decisions
         group["pulls"] += row.pulls
         group["successes"] += row.successes
         group["rate"] = group["successes"] / group["pulls"] if group["pulls"] else None
+        if goal == "value":
+            group["value"] += row.value
+            group["mean_value"] = group["value"] / group["pulls"] if group["pulls"] else None
     return groups
 
 
@@ -134,10 +160,16 @@ def _verdict(
         )
     _, low, high = found.absolute
     figures = (
-        f"{_percent(found.strategy_rate)}% of its decisions succeed, against "
-        f"{_percent(found.holdout_rate)}% of random ones. The difference is between "
+        f"{_percent(found.strategy)}% of its decisions succeed, against "
+        f"{_percent(found.holdout)}% of random ones. The difference is between "
         f"{_percent(low)} and {_percent(high)} percentage points."
     )
+    if head.goal == "value":
+        figures = (
+            f"its decisions are worth {amount(found.strategy)} on average, against "
+            f"{amount(found.holdout)} for random ones. The difference is between {amount(low)} "
+            f"and {amount(high)}."
+        )
     if low > 0:
         return "better", f"The strategy earns more than chance: {figures}"
     if high < 0:
@@ -175,7 +207,7 @@ def _series(database: Database, name: str, seconds: int | None) -> Series:
     if since < now - FINE_SECONDS:
         since -= since % COARSE_SECONDS
     with database.snapshot() as connection:
-        key = read_head(connection, name).key
+        key = (head := read_head(connection, name)).key
         if (span := rollups.span(connection, key, since)) is None:
             return {"bucket_seconds": WIDTHS[0], "points": []}
         first, last = span
@@ -183,7 +215,7 @@ def _series(database: Database, name: str, seconds: int | None) -> Series:
         rows = rollups.by_time(connection, key, since, width)
     points = []
     for start in range(first - first % width, last + 1, width):
-        strategy, holdout = _groups(row for row in rows if row.group == start)
+        strategy, holdout = _groups((row for row in rows if row.group == start), head.goal)
         points.append(Point(time=timestamp(1000 * start), strategy=strategy, holdout=holdout))
     return {"bucket_seconds": width, "points": points}
 

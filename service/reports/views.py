@@ -9,6 +9,8 @@ from typing_extensions import TypedDict
 from gbcore.learning.learner import FeedbackMode
 from gbcore.learning.strategies import StrategyName
 from gbcore.names import ANONYMOUS
+from gbcore.values import Goal
+from service.deployments.decision_ids import prefix
 from service.store.catalogue import Head
 from service.store.tables import MILLION
 from service.writing.batch import Batch
@@ -23,6 +25,8 @@ class Summary(TypedDict):
     reward_window_seconds: float
     unknown_users: UnknownUsers
     holdout: float
+    sticky_seconds: float
+    goal: Goal
     seed: int
     created_at: str
     arm_count: int
@@ -31,6 +35,7 @@ class Summary(TypedDict):
 
 
 class Description(Summary):
+    decision_id_prefix: str
     arms: list[str]
     retired_arms: list[str]
     users: list[str]
@@ -42,6 +47,7 @@ class Stats(TypedDict):
     pulls: int
     successes: int
     pending: int
+    value: float
     lp_solves: int
     lp_failures: int
 
@@ -59,6 +65,8 @@ def summarise(head: Head) -> Summary:
         "reward_window_seconds": head.reward_window_seconds,
         "unknown_users": head.unknown_users,
         "holdout": head.holdout_share / MILLION,
+        "sticky_seconds": head.sticky_seconds,
+        "goal": head.goal,
         "seed": head.seed,
         "created_at": timestamp(head.created_at),
         "arm_count": head.arm_count,
@@ -75,6 +83,7 @@ def describe(batch: Batch) -> Description:
     arms = batch.state.arms
     return {
         **summarise(batch.head),
+        "decision_id_prefix": prefix(batch.state.key),
         "arms": arms.in_use(),
         "retired_arms": [name for name in arms.ids if name in arms.retired],
         "users": named(batch.learner.users.names),

@@ -63,7 +63,7 @@ def fetch_by_id(connection: Connection, table: Table, key: int, ids: Sequence[An
     return rows
 
 
-def _as_json(sqlite: bool, table: Table) -> str:
+def as_json(sqlite: bool, table: Table) -> str:
     names = ", ".join(table.columns.keys()[1:])
     if sqlite:
         return f"json_group_array(json_array({names}))"
@@ -72,7 +72,7 @@ def _as_json(sqlite: bool, table: Table) -> str:
 
 @cache
 def _select(sqlite: bool, table: Table, where: str) -> TextClause:
-    rows = _as_json(sqlite, table)
+    rows = as_json(sqlite, table)
     return text(f"SELECT {rows} FROM {table.name} WHERE deployment = :key AND {where}")
 
 
@@ -81,7 +81,7 @@ def _probe_each(table: Table) -> TextClause:
     """Given a long list by ANY, or with no LIMIT, PostgreSQL may read the whole deployment."""
     column = table.columns[1]
     return text(
-        f"SELECT {_as_json(False, table)} FROM unnest(CAST(:ids AS {column.type}[])) AS wanted, "
+        f"SELECT {as_json(False, table)} FROM unnest(CAST(:ids AS {column.type}[])) AS wanted, "
         f"LATERAL (SELECT * FROM {table.name} "
         f"WHERE deployment = :key AND {column.name} = wanted LIMIT 1) AS found"
     )
@@ -98,7 +98,7 @@ def _upsert(sqlite: bool, table: Table, adding: tuple[str, ...]) -> TextClause:
         values = [
             f"value ->> {place}"
             if isinstance(column.type, Text)
-            else f"CAST(value ->> {place} AS {column.type})"
+            else f"CAST(value ->> {place} AS {str(column.type).replace('DOUBLE', 'float8')})"
             for place, column in enumerate(columns)
         ]
     changes = [

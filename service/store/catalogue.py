@@ -13,6 +13,7 @@ from service.store import bulk, tables
 from service.store.database import Database
 from service.store.graphs import save_graph
 from service.store.tables import deployments
+from service.store.visitors import new_secret
 
 Head = Row[Any]  # a row of `deployments`
 KEY_BITS = 48
@@ -67,6 +68,7 @@ def create(
         "name": name,
         "created_at": tables.now(),
         "epoch": new_key(),
+        "visitor_secret": new_secret(),
         "next_user_id": len(users),
         "arm_count": len(arms),
         "user_count": len(users),

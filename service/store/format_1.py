@@ -5,6 +5,7 @@ gives must never change.
 """
 
 import json
+import secrets
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -15,7 +16,8 @@ ROWS_A_PAGE = 5_000
 
 def upgraded_head(head: Mapping[str, Any]) -> dict[str, Any]:
     kept = {name: value for name, value in head.items() if name != "fit"}
-    return kept | {"strategy_version": 0, "arm_ids_used": 0, "waiting_from": None}
+    added = {"strategy_version": 0, "arm_ids_used": 0, "waiting_from": None, "goal": "rate"}
+    return kept | added | {"sticky_seconds": 0, "value": 0, "visitor_secret": secrets.token_hex(16)}
 
 
 def upgraded_pages(head: Mapping[str, Any], pages: Iterable[Page]) -> Iterator[Page]:
@@ -38,7 +40,9 @@ def upgraded_pages(head: Mapping[str, Any], pages: Iterable[Page]) -> Iterator[P
                     retired_tries[user] += pulls + pending
             rows = [(*row[:5], 0, None, row[5]) for row in rows]
         elif table == "decisions":
-            rows = [(*row, None, None) for row in rows]
+            rows = [(*row, *[None] * 5) for row in rows]
+        elif table == "rollups":
+            rows = [(*row, 0, 0) for row in rows]
         yield table, rows
     parts = learner_state(head, arms, queues, retired_tries.items())
     for start in range(0, len(parts), ROWS_A_PAGE):

@@ -12,7 +12,7 @@ from gbcore.compiled import Floats, Ints
 from gbcore.saved_state import Pairs, Part, Scope
 from service.store import bulk
 from service.store.catalogue import Head
-from service.store.tables import counts, learner_state
+from service.store.tables import counts, learner_state, pair_values
 
 OwnerIds = Mapping[Scope, Sequence[int] | Ints]  # ascending, by position
 COUNTED = ("pulls", "successes", "pending", "waiting")
@@ -81,6 +81,24 @@ def delete_counts(connection: Connection, key: int, column: str, ids: Sequence[i
     totals = connection.execute(sums.where(counts.c.deployment == key, text(listed)), values).one()
     bulk.delete_among(connection, counts.c[column], key, ids)
     return [int(total or 0) for total in totals]
+
+
+def add_values(connection: Connection, key: int, sums: Mapping[tuple[int, int], float]) -> None:
+    """By the ids of a user and an arm."""
+    rows = [(*pair, value) for pair, value in sums.items()]
+    bulk.upsert(connection, pair_values, key, rows, adding=("value",))
+
+
+def read_values(connection: Connection, key: int, users: range) -> dict[tuple[int, int], float]:
+    ours = (pair_values.c.deployment == key) & pair_values.c.user_id.between(users[0], users[-1])
+    return {row[1:3]: row.value for row in connection.execute(select(pair_values).where(ours))}
+
+
+def delete_values(connection: Connection, key: int, column: str, ids: Sequence[int]) -> float:
+    """Returns the sum of those that are left."""
+    bulk.delete_among(connection, pair_values.c[column], key, ids)
+    left = select(func.sum(pair_values.c.value)).where(pair_values.c.deployment == key)
+    return connection.scalar(left) or 0.0
 
 
 def _as_text(state: Floats) -> list[str | None]:

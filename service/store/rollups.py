@@ -17,9 +17,11 @@ class Totals(NamedTuple):
     decisions: int
     pulls: int
     successes: int
+    value: float
+    squares: float
 
 
-def add_rollups(connection: Connection, key: int, totals: Mapping[Bucket, Sequence[int]]) -> None:
+def add_rollups(connection: Connection, key: int, totals: Mapping[Bucket, Sequence[float]]) -> None:
     rows = [(*bucket, *sums) for bucket, sums in totals.items()]
     bulk.upsert(connection, rollups, key, rows, adding=Totals._fields[2:])
 
@@ -59,4 +61,5 @@ def _summed(
     sums = (func.sum(rollups.c[name]) for name in Totals._fields[2:])
     statement = select(group.label("part"), rollups.c.held_out, *sums).where(*_from(key, since))
     rows = connection.execute(statement.group_by("part", rollups.c.held_out))
-    return [Totals._make(map(int, row)) for row in rows]  # PostgreSQL sums to decimals
+    # PostgreSQL sums whole numbers to decimals.
+    return [Totals._make([*map(int, row[:-2]), *row[-2:]]) for row in rows]

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from operator import add
 
 from sqlalchemy import ColumnElement, Connection, Table, delete, select, tuple_
 
@@ -70,7 +71,8 @@ def waits_for_expiry(database: Database, head: Head, retention: int) -> bool:
 
 def _first_kept(connection: Connection, head: Head, retention: int) -> tuple[int, bool]:
     """Where one step of pruning must stop, and whether only an awaited reward stops it there."""
-    cutoff = tables.now() - max(retention, int(head.reward_window_seconds * 1000))
+    in_use = head.sticky_seconds + head.reward_window_seconds
+    cutoff = tables.now() - max(retention, int(in_use * 1000))
     end = min(head.pruned_through + STEP, head.decisions)
     awaited = (decisions.c.status == int(Status.OPEN)) & (
         decisions.c.number >= head.expired_through
@@ -109,10 +111,10 @@ def _merge_rollups(connection: Connection, key: int) -> int:
     )
     statement = delete(rollups).where(_some(rollups, key, [fine], STEP))
     rows = connection.execute(statement.returning(*rollups.columns)).all()
-    merged: dict[Bucket, list[int]] = {}
+    merged: dict[Bucket, list[float]] = {}
     for _, second, share, held_out, *totals in rows:
         bucket = (second - second % COARSE_SECONDS, share, held_out)
-        merged[bucket] = [a + b for a, b in zip(merged.get(bucket, (0, 0, 0)), totals, strict=True)]
+        merged[bucket] = list(map(add, merged[bucket], totals)) if bucket in merged else totals
     add_rollups(connection, key, merged)
     return len(rows)
 

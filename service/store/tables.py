@@ -19,6 +19,7 @@ from sqlalchemy import (
     SmallInteger,
     Table,
     Text,
+    text,
 )
 
 metadata = MetaData()
@@ -33,8 +34,8 @@ def _required(kind: Any, *names: str) -> list[Column[Any]]:
     return [Column(name, kind, nullable=False) for name in names]
 
 
-def _from_zero(name: str) -> Column[Any]:
-    return Column(name, BigInteger, nullable=False, server_default="0")
+def _from_zero(name: str, kind: Any = BigInteger) -> Column[Any]:
+    return Column(name, kind, nullable=False, server_default="0")
 
 
 def _of_a_deployment(name: str, *columns: Column[Any] | Index) -> Table:
@@ -61,6 +62,10 @@ deployments = Table(
     *_required(BigInteger, "lp_solves", "lp_failures"),
     *_required(BigInteger, "expired_through", "pruned_through"),  # decision numbers, exclusive
     Column("waiting_from", BigInteger),  # the oldest decision that may still await its click
+    Column("goal", Text, nullable=False, server_default="rate"),
+    _from_zero("sticky_seconds", Double),
+    _from_zero("value", Double),
+    Column("visitor_secret", Text, nullable=False, server_default=""),  # keys their digests
 )
 
 arms = _of_a_deployment(
@@ -101,6 +106,14 @@ counts = _of_a_deployment(
     Index("counts_by_version", "deployment", "version"),
 )
 
+# The sum of the values of a pair's successes, for reports. The learner has its own summary.
+pair_values = _of_a_deployment(
+    "pair_values",
+    Column("user_id", Integer, primary_key=True),
+    Column("arm_id", Integer, primary_key=True),
+    *_required(Double, "value"),
+)
+
 # The parts that the learner hands over: see `gbcore/saved_state.py`.
 learner_state = _of_a_deployment(
     "learner_state",
@@ -118,6 +131,7 @@ class Status(IntEnum):
     ASSUMED_ZERO = 1  # made in clicks mode, and counted as a 0 until a reward comes
     EXPIRED = 2
     SETTLED = 3
+    CANCELLED = 4
 
 
 class Record(NamedTuple):
@@ -135,6 +149,9 @@ class Record(NamedTuple):
     reward: int | None
     slot: int | None = None  # from 1, in /rank
     context: str | None = None  # JSON
+    value: float | None = None
+    visitor: str | None = None  # a keyed digest
+    given_at: int | None = None  # when that visitor was last given it
 
 
 decisions = _of_a_deployment(
@@ -150,6 +167,18 @@ decisions = _of_a_deployment(
     Column("reward", SmallInteger),
     Column("slot", Integer),
     Column("context", Text),
+    Column("value", Double),
+    Column("visitor", Text),
+    Column("given_at", BigInteger),
+    # Partial, so that a decision without a visitor does not pay for it.
+    Index(
+        "decisions_by_visitor",
+        "deployment",
+        "visitor",
+        "given_at",
+        sqlite_where=text("visitor IS NOT NULL"),
+        postgresql_where=text("visitor IS NOT NULL"),
+    ),
 )
 
 # What must happen only once: an Idempotency-Key, an event_id or an import.
@@ -168,6 +197,8 @@ rollups = _of_a_deployment(
     Column("holdout_share", Integer, primary_key=True),
     Column("held_out", SmallInteger, primary_key=True),
     *_required(BigInteger, "decisions", "pulls", "successes"),
+    _from_zero("value", Double),
+    _from_zero("squares", Double),  # of each decision's value
 )
 
 OF_A_DEPLOYMENT = (
@@ -175,6 +206,7 @@ OF_A_DEPLOYMENT = (
     users,
     neighbour_lists,
     counts,
+    pair_values,
     learner_state,
     decisions,
     receipts,

@@ -12,12 +12,13 @@ from sqlalchemy import Connection
 from gbcore.attributes import Attributes
 from gbcore.saved_state import Pairs
 from gbcore.strategy import Plan
-from service.store import bulk, learning, tables
+from service.store import bulk, learning, tables, visitors
 from service.store.catalogue import Head, change_head
 from service.store.rollups import Bucket, add_rollups
 from service.store.tables import Record
 from service.writing.state import State
 
+TOTALS = ("pulls", "successes", "pending", "value")
 Result = TypeVar("Result")
 Change = tuple[int, int, int, int]  # to add to pulls, successes, pending and waiting
 
@@ -31,6 +32,8 @@ class Job(Generic[Result]):
     decisions: Sequence[int] = ()  # the numbers and digests to read, together with other jobs'
     receipts: Sequence[str] = ()
     alone: bool = False  # shares its commit with no other job
+    asking: Sequence[str] = ()  # visitors whose decisions to read, likewise
+    rewarded: Sequence[str] = ()
 
 
 class Batch:
@@ -48,13 +51,15 @@ class Batch:
         self.records: dict[int, Record] = {}
         self.receipts: dict[str, Sequence[Any]] = {}
         self.changed_head: dict[str, Any] = {}
-        self.totals = {name: getattr(head, name) for name in ("pulls", "successes", "pending")}
+        self.totals = {name: getattr(head, name) for name in TOTALS}
         self.changed_users: set[int] = set()
         self.changed_records: dict[int, Record] = {}
         self.new_receipts: list[Sequence[Any]] = []
         self.reasons: Counter[str] = Counter()
         self.rewards = [0, 0]
-        self._rollups: dict[Bucket, list[int]] = {}
+        self._rollups: dict[Bucket, list[float]] = {}
+        self._values: dict[tuple[int, int], float] = {}  # by the ids of user and arm
+        self._by_visitor: dict[str, set[int]] = {}  # decision numbers, by digest
         self._retired_counts: dict[tuple[int, int], list[int]] = {}  # by the ids of user and arm
         self._wrote = False
 
@@ -67,8 +72,31 @@ class Batch:
         rows = bulk.fetch_by_id(self.connection, tables.receipts, self.state.key, digests)
         self.receipts.update((row[0], row) for row in rows)
 
+    def digest_of(self, visitor: str | None) -> str | None:
+        return visitor and visitors.digest_of(self.head.visitor_secret, visitor)
+
+    def read_visitors(self, people: Iterable[str], milliseconds: int) -> None:
+        """Reads the decisions that they were given within so long."""
+        if milliseconds and (digests := set(filter(None, map(self.digest_of, people)))):
+            since = self.now - milliseconds
+            for record in visitors.latest(self.connection, self.state.key, digests, since):
+                self._note(self.records.get(record.number, record))
+
+    def decisions_of(self, visitor: str) -> list[Record]:
+        """Of those that were read or made, the last given first."""
+        digest = self.digest_of(visitor) or ""
+        found = (self.records[number] for number in self._by_visitor.get(digest, ()))
+        theirs = [each for each in found if each.visitor and self.state.knows(each)]
+        return sorted(theirs, key=lambda each: (each.given_at, each.number), reverse=True)
+
     def keep(self, record: Record) -> None:
-        self.records[record.number] = self.changed_records[record.number] = record
+        self.changed_records[record.number] = record
+        self._note(record)
+
+    def _note(self, record: Record) -> None:
+        self.records[record.number] = record
+        if record.visitor:
+            self._by_visitor.setdefault(record.visitor, set()).add(record.number)
 
     def take(self, plan: Plan) -> None:
         self.learner.take(plan)
@@ -101,6 +129,24 @@ class Batch:
         )
         self.count(user, record.arm_id, change, record.slot, context or None)
 
+    def add_value(
+        self,
+        user_id: int,
+        arm_id: int,
+        value: float,
+        replacing: float | None = None,
+        count: int = 1,
+    ) -> None:
+        """So many successes were each worth `value`, or one was that had been worth less."""
+        if (arm := self.state.arms.positions.get(arm_id)) is not None:
+            if replacing is None:
+                self.learner.values.add(arm, value, count)
+            else:
+                self.learner.values.replace(arm, replacing, value)
+        if more := count * value - (replacing or 0):
+            self._values[user_id, arm_id] = self._values.get((user_id, arm_id), 0) + more
+            self.totals["value"] += more
+
     def add_to_totals(self, pulls: int, successes: int, pending: int) -> None:
         totals = self.totals
         totals["pulls"] += pulls
@@ -110,15 +156,29 @@ class Batch:
     def delete_counts(self, column: str, ids: Sequence[int]) -> None:
         sums = learning.delete_counts(self.connection, self.state.key, column, ids)
         self.add_to_totals(*(-total for total in sums))
+        if self.totals["value"]:
+            self.totals["value"] = learning.delete_values(
+                self.connection, self.state.key, column, ids
+            )
 
-    def roll_up(self, record: Record, decisions: int, pulls: int, successes: int) -> None:
+    def roll_up(
+        self,
+        record: Record,
+        decisions: int,
+        pulls: int,
+        successes: int,
+        value: float = 0,
+        squares: float = 0,
+    ) -> None:
         bucket = (record.decided_at // 1000, record.holdout_share, 1 if record.choices else 0)
-        totals = self._rollups.setdefault(bucket, [0, 0, 0])
+        totals = self._rollups.setdefault(bucket, [0] * 5)
         totals[0] += decisions
         totals[1] += pulls
         totals[2] += successes
+        totals[3] += value
+        totals[4] += squares
 
-    def stats(self) -> dict[str, int]:
+    def stats(self) -> dict[str, Any]:
         learner = self.learner
         return {
             "decisions": learner.decisions,
@@ -153,23 +213,27 @@ class Batch:
         """Writes what the learner hands over. It must come before arms or users move."""
         connection, state = self.connection, self.state
         if parts := self.learner.changed_parts():
-            self._begin_writing()
+            self.begin_writing()
             learning.save_parts(connection, state.key, parts, state.owner_ids(), self.version)
         for pairs in self.learner.changed_pairs():
             self.save_pairs(pairs)
         if self._retired_counts:
-            self._begin_writing()
+            self.begin_writing()
             rows = [(*pair, *sums) for pair, sums in self._retired_counts.items()]
             learning.add_counts(connection, state.key, rows)
             self._retired_counts.clear()
+        if self._values:
+            self.begin_writing()
+            learning.add_values(connection, state.key, self._values)
+            self._values.clear()
 
     def save_pairs(self, pairs: Pairs) -> None:
         state = self.state
-        self._begin_writing()
+        self.begin_writing()
         by_id = pairs._replace(users=state.ids()[pairs.users], arms=state.arms.used[pairs.arms])
         learning.save_pairs(self.connection, state.key, by_id, self.version)
 
-    def _begin_writing(self) -> None:
+    def begin_writing(self) -> None:
         self.lock()
         self._wrote = True
 

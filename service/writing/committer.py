@@ -132,6 +132,9 @@ def _apply(batch: Batch, jobs: Sequence[Job[Any]]) -> tuple[list[Any], bool]:
     more_to_expire = expire(batch) | count_misses(batch)
     batch.read_records(number for job in jobs for number in job.decisions)
     batch.read_receipts([digest for job in jobs for digest in job.receipts])
+    state = batch.state
+    batch.read_visitors((each for job in jobs for each in job.asking), state.sticky)
+    batch.read_visitors((each for job in jobs for each in job.rewarded), state.reward_window)
     results = []
     for job in jobs:
         try:

@@ -13,13 +13,17 @@ from gbcore.compiled import Ints
 from gbcore.graph.neighbours import EXACT_USERS, NEAREST
 from gbcore.learning.learner import Learner
 from gbcore.names import ANONYMOUS
+from service.limits import PAYLOAD_BYTES
 from service.store import bulk, learning, tables
 from service.store.catalogue import Head
 from service.store.graphs import load_graph, positions_of
 from service.store.tables import Record
 from service.writing.arm_ids import ArmIds
 
-SETTINGS = ("strategy", "feedback", "reward_window_seconds", "unknown_users", "holdout_share")
+SETTINGS = (
+    "strategy", "feedback", "reward_window_seconds", "unknown_users", "holdout_share",
+    "sticky_seconds", "goal",
+)  # fmt: skip
 ROWS_A_READ = 20_000
 SINCE = "version > :version"
 
@@ -65,6 +69,8 @@ class State:
         """All but the strategy."""
         self.settings = settings
         self.reward_window = int(settings["reward_window_seconds"] * 1000)
+        self.sticky = int(settings["sticky_seconds"] * 1000)
+        self.learner.goal = settings["goal"]
         self.learner.clicks_only = settings["feedback"] == "clicks"
         self.learner.holdout = settings["holdout_share"] / tables.MILLION
 
@@ -99,6 +105,7 @@ class State:
         neighbours = users if users <= EXACT_USERS else NEAREST
         names = users + len(self.arms.names)
         size = users * (56 * arms + 16 * neighbours) + 250 * names + 1000 * arms + 20_000
+        size += PAYLOAD_BYTES * len(self.arms.details)
         return size / 2**20 + self.learner.strategy.megabytes()
 
     def _read_users(self, connection: Connection, head: Head) -> None:

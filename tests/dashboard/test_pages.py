@@ -6,6 +6,7 @@ from urllib.parse import quote
 import pytest
 from playwright.sync_api import expect
 
+from tests.service.test_values import sell
 from tests.support.servers import ok
 
 AWKWARD = [
@@ -233,8 +234,22 @@ def test_the_page_says_which_attributes_matter(page, sqlite_server):
         ok(shop.post("/feedback/batch", items=part))
     visit(page, sqlite_server, shop)
     card = page.locator("#attributes")
-    expect(card.locator("summary")).to_have_text(f"{AWKWARD[1]}: changes which arm is best")
+    expect(card.locator("summary")).to_have_text(f"{AWKWARD[1]}: changes how the arms compare")
     expect(card.locator("tbody th")).to_have_text(list(likes))
     expect(card.locator("tbody td:nth-child(3)")).to_have_text(list(likes.values()))
     expect(card).to_contain_text("no effect has been found of age")
+    assert fits_a_phone(page)
+
+
+def test_where_the_goal_is_value_the_pages_speak_in_value(page, sqlite_server):
+    shop = sqlite_server.create(goal="value", holdout=0.5)
+    sell(shop, 30)
+    visit(page, sqlite_server, shop)
+    expect(page.locator("#verdict")).to_contain_text("its decisions are worth")
+    expect(page.locator("#rate h2")).to_have_text("Value of a decision over time")
+    expect(page.locator("#rate")).not_to_contain_text("%")
+    expect(page.locator("#users")).not_to_contain_text("%")
+    expect(page.locator(".heat .leader")).to_have_text(["c", "c"])
+    page.get_by_role("link", name="u", exact=True).first.click()
+    expect(page.locator("#leader")).to_contain_text(re.compile(r"c leads.*is worth \d\.\d\d", re.S))
     assert fits_a_phone(page)

@@ -1,3 +1,4 @@
+import shutil
 import socket
 import threading
 from functools import partial
@@ -17,6 +18,7 @@ class Shop:
 
     def __init__(self, folder):
         self.file = folder / "index.html"
+        shutil.copy(ROOT / "examples/storefront/graphbandit.js", folder)
         handler = partial(SimpleHTTPRequestHandler, directory=folder)
         self.server = ThreadingHTTPServer(("127.0.0.1", 0), handler)
         self.url = f"http://127.0.0.1:{self.server.server_port}"
@@ -81,7 +83,7 @@ def test_the_default_item_when_the_service_is_away(page, shop):
 def test_the_default_item_when_the_service_is_slow(page, shop):
     with socket.create_server(("127.0.0.1", 0)) as silent:
         shop.open(page, f"http://127.0.0.1:{silent.getsockname()[1]}", patient=False)
-        expect_the_default(page, "timed out")
+        expect_the_default(page, "no answer within the deadline")
 
 
 def test_the_default_item_when_the_service_refuses(page, shop, service):

@@ -4,6 +4,7 @@ import json
 import re
 import socket
 import subprocess
+import sys
 import threading
 import tomllib
 from contextlib import contextmanager, suppress

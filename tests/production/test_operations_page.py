@@ -11,7 +11,8 @@ PAGE = (ROOT / "docs" / "operations.md").read_text()
 def test_every_limit_is_stated():
     for name, value in vars(limits).items():
         if name.endswith("BYTES"):
-            assert f" {value // 2**20} MiB " in PAGE, name
+            size = f" {value // 2**20} MiB " if value >= 2**20 else f" {value // 2**10} KiB "
+            assert size in PAGE, name
         elif name.isupper():
             assert f" {value:,} " in PAGE, name
 

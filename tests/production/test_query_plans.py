@@ -24,9 +24,10 @@ def events(users, prefix):
 
 
 def busy(service, users):
-    shop = service.create(users=list(range(users)), strategy="imed")
+    shop = service.create(users=list(range(users)), strategy="imed", sticky_seconds=60)
     ok(shop.post("/feedback/batch", items=events(range(users), "first")))
-    return shop, shop.decide(list(range(users)))
+    requests = [{"user": user, "visitor": user} for user in range(users)]
+    return shop, ok(shop.post("/recommend/batch", requests=requests))["decisions"]
 
 
 def rows_discarded(plan):
@@ -67,7 +68,9 @@ def test_a_new_deployment_is_not_read_whole_to_find_a_few_rows(postgres, monkeyp
             elsewhere.recommend(0)
             ok(shop.post("/feedback/batch", items=[reward_of(one, 1) for one in decisions[:32]]))
             ok(shop.post("/feedback/batch", items=events(range(32), "second")))
+            shop.recommend(0, visitor=0)
+            ok(shop.post("/feedback", visitor=40, reward=1, value=5))
             ok(shop.patch("/users", add=["new"]))
             ok(elsewhere.post("/next", {"Idempotency-Key": "once"}))
-    assert any("receipts" in statement for statement in found)
+    assert all(any(word in statement for statement in found) for word in ("receipts", "given_at >"))
     assert {statement: rows for statement, rows in found.items() if rows > ROWS // 2} == {}

@@ -57,6 +57,9 @@ def check_and_extend(shop, was):
     )
     assert ok(shop.post("/feedback", **was["event"])) == {"status": "duplicate"}
     assert ok(shop.feedback(was["settled"], 1)) == {"status": "duplicate"}
+    if "order" in was:
+        assert shop.recommend("ann", visitor="v-1") == was["sticky"]
+        assert ok(shop.post("/feedback", **was["order"])) == {"status": "duplicate"}
     assert refusal(shop.feedback(was["pruned"], 1)) == (404, "decision_pruned")
     ok(shop.http.post(shop.path + "/import", json=was["history"]))
     assert shop.stats() == before
@@ -67,6 +70,11 @@ def check_and_extend(shop, was):
     for decision in (*made, was["waiting"], was["late"]):
         assert ok(shop.feedback(decision, 1)) == {"status": "recorded"}
     assert shop.stats("decisions", "successes", "pending") == (before[0] + 12, before[2] + 14, 0)
+
+    ok(shop.patch(strategy="imed-pooled", goal="value", sticky_seconds=600))
+    assert shop.recommend("bob", visitor="v-2") == shop.recommend("bob", visitor="v-2")
+    ok(shop.post("/feedback", visitor="v-2", reward=1, value=7))
+    assert shop.stats("value") == (was["stats"].get("value", 0) + 7,)
 
 
 def test_the_current_revision_is_stored_with_rows_of_every_kind(database, new_database, request):
@@ -80,7 +88,7 @@ def test_the_current_revision_is_stored_with_rows_of_every_kind(database, new_da
         assert set(connection.scalars(select(tables.decisions.c.status))) == set(tables.Status)
         parts = set(connection.scalars(select(tables.learner_state.c.name)))
         assert parts >= {"queued", "explorations", "retired_tries", "fit", "model", "late_clicks"}
-        assert parts >= {"context model", "context attributes", "context rows 0"}
+        assert parts >= {"context model", "context attributes", "context rows 0", "values"}
         counts, slot = tables.counts.c, tables.decisions.c.slot
         for figure in (func.count(counts.state), func.sum(counts.waiting), func.count(slot)):
             assert connection.scalar(select(figure))

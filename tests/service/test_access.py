@@ -16,8 +16,11 @@ ROLES = ["anyone", "browser", "server", "admin"]
 RULES = {
     "anyone": """
         GET /health/live, GET /health/ready, GET /docs, GET /docs/{asset}, GET /openapi.json,
+        GET /graphbandit.js,
         POST /dashboard/sign-in, POST /dashboard/sign-out, GET /dashboard/static/{asset}""",
-    "browser": "GET /recommend, POST /recommend, POST /rank, POST /feedback",
+    "browser": """
+        GET /recommend, POST /recommend, POST /rank, POST /feedback,
+        POST /ofrep/v1/evaluate/flags/{name:path}""",
     "server": """
         GET /next, POST /next, POST /next/batch, POST /recommend/batch, POST /feedback/batch""",
     "admin": """
@@ -27,6 +30,7 @@ RULES = {
         POST /deployments/{name}/explain, GET /deployments/{name}/attributes,
         GET /deployments/{name}/graph, PUT /deployments/{name}/graph,
         PATCH /deployments/{name}/arms, PATCH /deployments/{name}/users,
+        DELETE /deployments/{name}/visitors/{visitor:path},
         POST /deployments/{name}/import, GET /deployments/{name}/export,
         POST /deployments/{name}/replay, GET /deployments/{name}/lift,
         GET /deployments/{name}/series, GET /deployments/{name}/diagnostics,
@@ -77,10 +81,12 @@ def attempt(server, key, method, path):
         "/rank": {"user": "u", "count": 2},
         "/next/batch": {"count": 1},
         "/feedback": reward,
+        "/ofrep/v1/evaluate/flags/{name:path}": {"context": {"user": "u"}},
         "/feedback/batch": {"items": [reward]},
     }.get(path, {})
     query = {"deployment": "shop"} | ({"user": "u"} if method == "GET" else {})
     name = "absent" if method == "DELETE" else "shop"
+    path = path.replace("{name:path}", name)
     path = path.replace("{name}", name).replace("{asset}", "start.js").replace("{rest:path}", "/x")
     response = call(server, key, method, path, params=query, json=body if method != "GET" else None)
     if path == "/feedback/batch" and response.is_success:
@@ -113,6 +119,16 @@ def test_a_browser_key_creates_nothing_and_lists_nothing(locked, keys):
     pull = {"deployment": "shop", "user": "u", "arm": "a", "reward": 1}
     assert refusal(call(locked, keys["browser"], "POST", "/feedback", json=pull))[0] == 403
     ok(call(locked, keys["server"], "GET", "/recommend?deployment=shop&user=new"))
+
+
+def test_a_browser_key_rewards_by_visitor_but_sends_no_value(locked, keys):
+    def send(role, **fields):
+        body = {"deployment": "shop", "visitor": "public", "reward": 1, "event_id": "order 1"}
+        return call(locked, keys[role], "POST", "/feedback", json=body | fields)
+
+    ok(call(locked, keys["browser"], "GET", "/recommend?deployment=shop&user=u&visitor=public"))
+    assert refusal(send("browser", value=5)) == (403, "forbidden")
+    assert ok(send("browser")) == ok(send("server", value=5)) == {"status": "recorded"}
 
 
 def test_a_browser_cannot_read_a_servers_decision_by_its_idempotency_key(locked, keys):

@@ -5,7 +5,7 @@ import threading
 import time
 
 from service.deployments import deciding
-from service.deployments.visitors import Visit
+from service.deployments.visits import Visit
 from service.http.deployments import NewDeployment, store_new
 from service.store.database import SILENCE_SECONDS, Database
 from service.store.migrate import migrate

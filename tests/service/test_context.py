@@ -1,6 +1,7 @@
 """Context and the attributes of arms, over HTTP."""
 
 import random
+from collections import Counter
 
 import pytest
 
@@ -70,6 +71,32 @@ def test_removing_a_user_erases_its_contexts(server):
     ok(shop.patch("/users", remove=["u"]))
     assert "Lindenweg" not in str(shop.export("deployment"))
     assert leader(shop.get("/explain", **{"context.country": "fr"})) == "b"
+
+
+def test_a_log_that_a_rule_made_teaches_the_true_rates(sqlite_server):
+    chance, shop, pulls = random.Random(0), sqlite_server.create(users=None), Counter()
+    for _ in range(30_000):
+        age, country = chance.randrange(18, 80), chance.choice(list(LIKES))
+        arm = "c" if age > 60 else LIKES[country]
+        if chance.random() < 0.05:
+            arm = chance.choice("abc")
+        rate = 0.25 if arm == "c" and age > 60 else 0.1 if arm == LIKES[country] else 0.03
+        pulls[arm, age, country, int(chance.random() < rate)] += 1
+    rows = [
+        [None, arm, count, count * reward, {"age": age, "country": country}]
+        for (arm, age, country, reward), count in pulls.items()
+    ]
+    ok(shop.http.post(shop.path + "/import", json={"counts_by_context": rows}))
+    for age, rates in {25: [0.1, 0.03, 0.03], 72: [0.1, 0.03, 0.25]}.items():
+        arms = shop.get("/explain", **{"context.age": age, "context.country": "de"})["arms"]
+        assert [arm["estimate"] for arm in arms] == pytest.approx(rates, abs=0.04)
+
+
+def test_a_diagnostic_names_an_attribute_that_comes_as_two_types(sqlite_server):
+    shop = sqlite_server.create(users=None)
+    teach(shop, lots=2, plan=lambda chance: chance.choice([12, "12"]))
+    [finding] = shop.get("/diagnostics")["findings"]
+    assert (finding["code"], "'plan'" in finding["message"]) == ("mixed_types", True)
 
 
 def test_a_diagnostic_names_an_attribute_with_too_many_values(sqlite_server):

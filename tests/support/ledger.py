@@ -15,7 +15,7 @@ from tests.support.servers import Deployment, ok, reward_of, wait_until
 ARMS = ["a", "b", "c", "d"]
 USERS = ["u", "v", "w", "x", "y"]
 GRAPH = {"edges": [["u", "v", 0.05], ["v", "w", 0.1], ["x", "y", 0.02]]}
-KINDS = (("imed-gs-star", "explicit"), ("imed-pooled", "clicks"))
+KINDS = (("imed-gs-star", "explicit", "rate"), ("imed-pooled", "clicks", "value"))
 CLIENTS = 6
 PATIENCE_SECONDS = 2  # for one attempt; the replica may still act on it later
 GIVE_UP_SECONDS = 240
@@ -25,15 +25,19 @@ class Ledger:
     def __init__(self, servers, seed=0):
         self._servers, self._seed = servers, seed
         fields = {"arms": ARMS, "users": USERS, "graph": GRAPH, "reward_window_seconds": 10**6}
+        fields |= {"holdout": 0.1, "sticky_seconds": 10**6}
         self.modes = {
-            servers[0].create(**fields, strategy=strategy, feedback=mode, holdout=0.1).name: mode
-            for strategy, mode in KINDS
+            servers[0].create(**fields, strategy=strategy, feedback=mode, goal=goal).name: mode
+            for strategy, mode, goal in KINDS
         }
+        self.values = []  # deployment, and a whole number, so that sums are exact
+        self.cancelled = []  # the deployment of each
         self.decisions = {}  # by id: deployment, user, arm, and the reward or None
         self.observations = []  # the same, for pulls that the service did not choose
         self.tally = Counter()
         self._lock = threading.Lock()
         self._clients = []
+        self._given_up = []  # bodies that a replica may still act on
 
     @contextmanager
     def traffic(self, pause=0.1):
@@ -72,12 +76,15 @@ class Ledger:
         def send(method, path, **request):
             return self._send(http, rng, servers, method, path, **request)
 
+        if rng.random() < 0.25:
+            self._shop(send, rng, name)
         once = {"Idempotency-Key": uuid.uuid4().hex}
         users = rng.choices(USERS, k=rng.randint(2, 100))
         path, body = rng.choice([
             ("/recommend", None),
             ("/rank", {"user": users[0], "count": 3}),
             ("/next/batch", {"count": len(users)}),
+            ("/next/batch", {"count": len(users), "capacity": Counter(users)}),
             ("/recommend/batch", {"users": users}),
         ])  # fmt: skip
         query = {"deployment": name} | ({} if body else {"user": users[0]})
@@ -88,6 +95,10 @@ class Ledger:
         for decision in made:
             assert decision["decision_id"] not in self.decisions
             user, arm, reward = decision["user"], decision["arm"], None
+            if rng.random() < 0.03:
+                items.append({"decision_id": decision["decision_id"], "cancel": True})
+                self.cancelled.append(name)
+                continue
             if rng.random() < 0.95:
                 reward = int(rng.random() < 0.3 + 0.1 * ARMS.index(arm))
                 items.append(reward_of(decision, reward))
@@ -103,8 +114,28 @@ class Ledger:
         else:
             answer, was_repeated = send("POST", "/feedback/batch", json={"items": items})
         statuses = Counter(result["status"] for result in answer.get("results", [answer]))
-        assert set(statuses) <= {"recorded", "duplicate" if was_repeated else "recorded"}, answer
+        assert set(statuses) <= {"recorded", "cancelled", *["duplicate"] * was_repeated}, answer
         self._note(rewards=len(items), duplicates=statuses["duplicate"])
+
+    def _shop(self, send, rng, name):
+        """A visitor comes twice with no Idempotency-Key, orders twice, and is erased."""
+        visitor, user = uuid.uuid4().hex, rng.choice(USERS)
+        asked = {"deployment": name, "visitor": visitor}
+        decision, _ = send("POST", "/recommend", json=asked | {"user": user})
+        flag = {"context": {"targetingKey": visitor, "user": user}}
+        again, _ = send("POST", f"/ofrep/v1/evaluate/flags/{name}", json=flag)
+        assert again["metadata"]["decision_id"] == decision["decision_id"]
+        self.decisions[decision["decision_id"]] = (name, user, decision["arm"], 1)
+        for _ in range(2):
+            order = {"reward": 1, "value": rng.randint(1, 99), "event_id": uuid.uuid4().hex}
+            self.values.append((name, order["value"]))
+            send("POST", "/feedback", json=asked | order)
+        # After an erasure, a request that was given up on long ago would decide anew.
+        if not self._was_given_up_on(visitor):
+            send("DELETE", f"/deployments/{name}/visitors/{visitor}")
+
+    def _was_given_up_on(self, visitor):
+        return any(visitor in str(body) for body in self._given_up.copy())
 
     def _send(self, http, rng, servers, method, path, **request):
         deadline, was_repeated = time.monotonic() + GIVE_UP_SECONDS, False
@@ -114,10 +145,11 @@ class Ledger:
                 response = http.request(method, url, timeout=PATIENCE_SECONDS, **request)
                 if response.status_code != 503:
                     self._note(requests=1, repeated=was_repeated)
-                    return ok(response), was_repeated
+                    return response.status_code == 204 or ok(response), was_repeated
                 assert response.headers["Retry-After"]
                 self._note(refusals=1)
             was_repeated = True
+            self._given_up.append(request.get("json"))
             time.sleep(0.1)
         raise AssertionError(f"{path} was never answered")
 
@@ -130,7 +162,9 @@ class Ledger:
         found = []
         for name in self.modes:
             decisions, counts = self._expected(name)
-            totals = (len(decisions), *map(sum, zip(*counts.values(), strict=True)))
+            made = len(decisions) + self.cancelled.count(name)
+            value = sum(value for deployment, value in self.values if deployment == name)
+            totals = (made, *map(sum, zip(*counts.values(), strict=True)), value, value)
             shops = [Deployment(server, name) for server in self._servers]
             stored = {
                 row["decision_id"]: (row["user"], row["arm"], row["reward"])
@@ -139,7 +173,9 @@ class Ledger:
             found += _unequal(f"{name} decision", stored, decisions)
             found += _unequal(f"{name} stored counts", shops[0].counts(), counts)
             for shop in shops:
-                found += _unequal(name, {"totals": shop.stats()}, {"totals": totals})
+                by_pair = sum(row.get("value", 0) for row in shop.export("counts"))
+                stats = (*shop.stats(), *shop.stats("value"), by_pair)
+                found += _unequal(name, {"totals": stats}, {"totals": totals})
                 found += _unequal(f"{name} counts in memory", _in_memory(shop), counts)
         return found
 
@@ -184,7 +220,12 @@ def _unlike_the_stored_state(shops):
 
 def _learnt(shop):
     return {
-        (user, row["arm"]): (row["estimate"], row["index"], row["changed"])
+        (user, row["arm"]): (
+            row["estimate"],
+            row["index"],
+            row["changed"],
+            row.get("success_value"),
+        )
         for user in USERS
         for row in shop.get("/explain", user=user)["arms"]
     }

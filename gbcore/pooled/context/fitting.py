@@ -11,9 +11,11 @@ from gbcore.pooled.context.terms import WAVE, Layout
 from gbcore.pooled.context.vocabulary import Levels
 
 LONGEST_STEP = 6.0  # in log-odds, that one surprising reward may ask for
+LONGEST_SHIFT = 1.0
 INTERCEPT_VARIANCE = 9.0
 GUESSED_WINS = 50
 ERRORS, CURVATURES, PRECISIONS, LOG_ODDS, VARIANCES = range(5)  # what is kept of each row
+OVERLAPS = 3  # among the sums: the curvature that an effect shares with its arm's intercept
 
 
 class Sample(NamedTuple):
@@ -61,22 +63,26 @@ class Fit:
             weigh = sweep == sweeps - 2  # the scales are learnt, and then used once more
             for term in range(len(self.layout.kinds)) if weigh else self.terms_in_use():
                 own, sums = self.features(term), self.sums(term)
-                means = self._solve(term, sums, weigh) if term else self._intercepts(sums, weigh)
+                if term:
+                    means, shifts = self._solve(term, sums, weigh)
+                else:
+                    means, shifts = self._intercepts(sums, weigh), np.zeros(sums.shape[2])
                 if (steps := means - self.effects.means[own]).any():
                     self.effects.means[own] = means
-                    _step(self._term(term), steps, self.rows)
+                    self.effects.means[0] += shifts
+                    _step(self._term(term), steps, shifts, self.rows)
             self._linearise()
 
     def summarise(self, rows: int) -> None:
         """Adds what the first `rows` say of each effect to the old evidence, so they can go."""
         for term in range(len(self.layout.kinds)):
-            own, (errors, _, precisions) = self.features(term), self.sums(term, 0, rows)
+            own, (errors, _, precisions, _) = self.features(term), self.sums(term, 0, rows)
             self.effects.old_precisions[own] += precisions
             self.effects.old_scores[own] += errors + precisions * self.effects.means[own]
 
     def sums(self, term: int, start: int = 0, end: int | None = None) -> Floats:
-        """Of the rows' errors, curvatures and precisions, by feature and arm."""
-        sums = np.zeros((3, *self.effects.means[self.features(term)].shape))
+        """Of the rows' errors, curvatures, precisions and overlaps, by feature and arm."""
+        sums = np.zeros((4, *self.effects.means[self.features(term)].shape))
         _add_up(
             self._term(term), self.rows, start, self.rows.shape[1] if end is None else end, sums
         )
@@ -142,28 +148,40 @@ class Fit:
         effects.precisions[:1] = known + precisions
         effects.variances[:1] = 1 / effects.precisions[:1]
         precisions = np.maximum(precisions, np.abs(plain_errors) / 2)
-        result: Floats = means + errors / (sums[CURVATURES] + old_precisions + precisions)
+        self._intercept_curvatures = sums[CURVATURES] + old_precisions + precisions
+        result: Floats = means + errors / self._intercept_curvatures
         return result
 
-    def _solve(self, term: int, sums: Floats, weigh: bool) -> Floats:
-        """Returns the term's new means."""
+    def _solve(self, term: int, sums: Floats, weigh: bool) -> tuple[Floats, Floats]:
+        """The term's new means, and how far the intercepts move with them.
+
+        An arm that was shown mostly to one kind of visitor leaves the two hard to tell apart, so
+        solving them in turn would take hundreds of sweeps.
+        """
         effects, own = self.effects, self.features(term)
         groups, scales = self.priors.groups, self.priors.scales[term]
         means, old_precisions = effects.means[own], effects.old_precisions[own]
         errors = sums[ERRORS] + effects.old_scores[own] - old_precisions * means
-        free = precisions = effects.precisions[own] = sums[PRECISIONS] + old_precisions
+        precisions = effects.precisions[own] = sums[PRECISIONS] + old_precisions
+        curvatures, overlaps = sums[CURVATURES] + old_precisions, sums[OVERLAPS]
         if weigh:
-            if self.layout.kinds[term] != WAVE:  # the intercept takes up part of a common feature
-                free = precisions * np.maximum(1 - precisions / effects.precisions[0], 0.05)
+            taken = precisions / effects.precisions[0]  # by the intercept
+            if self.layout.kinds[term] == WAVE:
+                taken = overlaps**2 / (self._intercept_curvatures * curvatures + 1e-12)
+            free = precisions * np.maximum(1 - taken, 0.05)
             self._weigh_scales(term, free, errors + free * means)
             effects.variances[own] = hierarchy.solve(precisions, errors, groups, scales).variances
         if not scales.any():
             effects.inherited[own] = 0
-            return np.zeros(means.shape)
-        curvatures = sums[CURVATURES] + old_precisions
-        found = hierarchy.solve(curvatures, errors + curvatures * means, groups, scales)
+            return np.zeros(means.shape), (overlaps * means).sum(0) / self._intercept_curvatures[0]
+        scores = errors + curvatures * means
+        alone = hierarchy.solve(curvatures, scores, groups, scales).means
+        absorbed = (overlaps**2 * scales[-1] / (1 + curvatures * scales[-1])).sum(axis=0)
+        shifts = (overlaps * (means - alone)).sum(0) / (self._intercept_curvatures[0] - absorbed)
+        shifts = shifts.clip(-LONGEST_SHIFT, LONGEST_SHIFT)
+        found = hierarchy.solve(curvatures, scores - overlaps * shifts, groups, scales)
         effects.inherited[own] = found.inherited
-        return found.means
+        return found.means, shifts
 
 
 class TermRows(NamedTuple):
@@ -199,12 +217,13 @@ def _add_up(term: TermRows, rows: Floats, start: int, end: int, sums: Floats) ->
         sums[ERRORS, feature, arm] += rows[ERRORS, row] * value
         sums[CURVATURES, feature, arm] += rows[CURVATURES, row] * value * value
         sums[PRECISIONS, feature, arm] += rows[PRECISIONS, row] * value * value
+        sums[OVERLAPS, feature, arm] += rows[CURVATURES, row] * value
 
 
 @compiled_long
-def _step(term: TermRows, steps: Floats, rows: Floats) -> None:
+def _step(term: TermRows, steps: Floats, shifts: Floats, rows: Floats) -> None:
     for row in range(rows.shape[1]):
         feature, arm, value = _cell(term, row)
-        step = steps[feature, arm] * value
+        step = steps[feature, arm] * value + shifts[arm]
         rows[LOG_ODDS, row] += step
         rows[ERRORS, row] -= rows[CURVATURES, row] * step

@@ -20,7 +20,7 @@ from gbcore.strategy import ContextCounts
 
 # It is fitted again whenever the rewards have grown by this share, within these numbers.
 GROWTH, LEAST_GAP, MOST_GAP = 0.1, 4, 4_000
-HISTORY_FITS = 4  # on the first and the last rows of a history, for the scales to settle
+HISTORY_FITS = 8  # on the first and the last rows of a history, for the scales to settle
 
 
 class ContextModel:
@@ -84,9 +84,9 @@ class ContextModel:
         if self.window.end >= self.due:
             self.refit()
 
-    def refit(self) -> None:
+    def refit(self, in_order: bool = True) -> None:
         if self.arms.in_use:
-            refit(self.regression, self.window, self.vocabulary, self.arms, self.current)
+            refit(self.regression, self.window, self.vocabulary, self.arms, self.current, in_order)
         else:
             self.window.drop_before(max(self.window.end - KEPT_ROWS, self.window.start))
         most = max(MOST_GAP, self.regression.effects.means.size // 32)  # to be saved each time
@@ -110,11 +110,11 @@ class ContextModel:
                 self.window.add_row([self.arms.serials[arm], pulls, wins, *changes, 0, *theirs])
             is_first, done = not done, done + len(lot)
             for _ in range(HISTORY_FITS if rows and (is_first or done == len(rows)) else 1):
-                self.refit()
+                self.refit(in_order=False)
             if done == len(rows):
                 break
-        for row, theirs in zip(lot, values, strict=True):
-            self.vocabulary.name(theirs, row.context)
+        for row in (rows[at] for at in order[-KEPT_ROWS:]):
+            self.vocabulary.name(self.vocabulary.values(row.user, row.context), row.context)
 
     def move_arms(self, origins: Ints) -> None:
         """It waits for `describe_arms` to fit, since a replica must not."""

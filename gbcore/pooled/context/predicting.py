@@ -88,6 +88,12 @@ def correct(predictor: Predictor, row: Floats, arm: int) -> float:
         log_odds += means[features[term], arm] * weights[term]
         variance += variances[features[term], arm] * weights[term] ** 2
     pulls, wins = row[PULLS], row[WINS]
+    if pulls < 0:  # a miss is cancelled, so its step is taken back
+        rate = 1 / (1 + math.exp(-log_odds))
+        error = -pulls * rate / (1 + rate * (1 - rate) * variance)
+        for term in range(len(features)):
+            means[features[term], arm] += variances[features[term], arm] * weights[term] * error
+        return rate
     # The error that is left at the likeliest log-odds, which lies between 0 and the error now.
     low, high = min(wins - pulls, 0.0), max(wins, 0.0)
     error = curvature = 0.0

@@ -1,5 +1,7 @@
 """One fit: from the window's rows to new terms, effects and scales."""
 
+from collections import defaultdict
+
 import numpy as np
 from scipy.special import logit
 
@@ -23,7 +25,9 @@ def refit(
     vocabulary: Vocabulary,
     arms: ArmTable,
     current: CurrentCounts,
+    in_order: bool,
 ) -> None:
+    """Change is looked for only if the rows are `in_order` of time."""
     _follow_arms(regression, arms, current)
     window.make_room(0, VALUES + len(vocabulary.attributes))
     rows = window.rows()
@@ -36,6 +40,7 @@ def refit(
     lookup, effects = vocabulary.lookup(), regression.effects
     columns = arms.columns(rows[:, ARM])
     kept = np.exp(arms.log_kept[columns] - rows[:, LOG_KEPT]) * (columns >= 0)
+    kept[_cancelled(rows)] = 0
     sample = Sample(
         levels=levels_of(lookup, np.ascontiguousarray(values)),
         arms=columns.clip(min=0),
@@ -59,7 +64,7 @@ def refit(
     fit = Fit(regression.layout(lookup), sample, effects, priors)
     fit.improve(sweeps=3 if window.end < YOUNG else 2)
 
-    if changes := changed_tastes(fit):
+    if in_order and (changes := changed_tastes(fit)):
         for outdated in changes:
             rows[outdated, PULLS : WINS + 1] *= KEPT
             sample.pulls[outdated] *= KEPT
@@ -71,6 +76,20 @@ def refit(
         fit.summarise(leaving)
         vocabulary.count(sample.levels[:, :leaving], weights[:leaving])
         window.drop_before(window.start + leaving)
+
+
+def _cancelled(rows: Floats) -> list[int]:
+    """The rows that take a miss back, and for each the latest such miss, if it is still there."""
+    found: list[int] = np.flatnonzero(rows[:, PULLS] < 0).tolist()
+    if found:
+        misses: dict[bytes, list[int]] = defaultdict(list)
+        for at in np.flatnonzero((rows[:, WINS] == 0) & (rows[:, PULLS] <= 1)).tolist():
+            alike = misses[rows[at, ARM].tobytes() + rows[at, VALUES:].tobytes()]
+            if rows[at, PULLS] > 0:
+                alike.append(at)
+            elif alike:
+                found.append(alike.pop())
+    return found
 
 
 def _follow_arms(regression: Regression, arms: ArmTable, current: CurrentCounts) -> None:

@@ -1,6 +1,7 @@
 """Saying what was learnt: which attributes matter, and which arm leads for which values."""
 
 import numpy as np
+from scipy.special import expit
 
 from gbcore.attributes import AttributeEffect, ContextSummary, Finding, ValueLeader
 from gbcore.compiled import Floats, Ints
@@ -25,7 +26,8 @@ LEAST_GAIN = 0.1
 ROWS_A_GAIN = 200
 
 
-def summarise(model: ContextModel) -> ContextSummary:
+def summarise(model: ContextModel, worth: Floats | float) -> ContextSummary:
+    """`worth` is that of a success of each arm, which says who leads."""
     regression, attributes = model.regression, model.vocabulary.attributes
     rows = model.window.rows()
     rows = rows[~np.isnan(rows[:, VALUES + USER])]
@@ -49,7 +51,7 @@ def summarise(model: ContextModel) -> ContextSummary:
         leaders = []
         if effect != "none_found" and rates.size:
             leaders = _leaders(
-                attribute, values[:, place], levels[place].astype(int), rates, weights
+                attribute, values[:, place], levels[place].astype(int), rates, weights, worth
             )
         untold = attribute.untold / max(attribute.present, 1)
         listed.append(
@@ -66,7 +68,6 @@ def summarise(model: ContextModel) -> ContextSummary:
             pairs.append([each.name for at in term.places() if (each := attributes[at])])
     by_arms = np.any([of_term[1:-1] for _, of_term in shown], axis=0).tolist()
     return ContextSummary(
-        rewards=model.window.end,
         attributes=sorted(listed, key=lambda each: (each.effect == "none_found", each.effect)),
         pairs=[[name or "user" for name in pair] for pair in pairs],
         arm_attributes={
@@ -81,7 +82,8 @@ def _rates(model: ContextModel, values: Floats) -> Floats:
     log_odds = np.zeros((len(values), model.arms.in_use))
     for at, row in enumerate(values):
         log_odds[at] = predicting.predict(model.predictor, row, model.current.model.levels)[0]
-    return 1 / (1 + np.exp(-log_odds.clip(-50, 50)))
+    rates: Floats = expit(log_odds)
+    return rates
 
 
 def _pays(model: ContextModel, place: int, values: Floats, rates: Floats, weights: Floats) -> bool:
@@ -95,7 +97,12 @@ def _pays(model: ContextModel, place: int, values: Floats, rates: Floats, weight
 
 
 def _leaders(
-    attribute: Attribute, values: Floats, levels: Ints, rates: Floats, weights: Floats
+    attribute: Attribute,
+    values: Floats,
+    levels: Ints,
+    rates: Floats,
+    weights: Floats,
+    worth: Floats | float,
 ) -> list[ValueLeader]:
     """Over the latest visitors with each value, or in each range of a number."""
     if attribute.is_number:
@@ -111,7 +118,8 @@ def _leaders(
         if weights[theirs].sum() >= LEAST_ROWS:
             means = np.average(rates[theirs], axis=0, weights=weights[theirs])
             share = float(weights[theirs].sum() / weights.sum())
-            found.append(ValueLeader(label, *ends, share, int(means.argmax()), float(means.max())))
+            arm = int((means * worth).argmax())
+            found.append(ValueLeader(label, *ends, share, arm, float(means[arm])))
     if not attribute.is_number:
         found.sort(key=lambda each: -each.share)
     return found[:VALUES_LISTED]

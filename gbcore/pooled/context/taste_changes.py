@@ -3,7 +3,7 @@
 import numpy as np
 
 from gbcore.compiled import Mask
-from gbcore.pooled.context.fitting import Fit
+from gbcore.pooled.context.fitting import ERRORS, Fit
 from gbcore.pooled.context.terms import INTERCEPT, WAVE
 
 RECENT_ROWS = (4_000, 12_000)
@@ -20,8 +20,11 @@ def changed_tastes(fit: Fit) -> list[Mask]:
             continue
         own = fit.features(term)
         found: list[int] = []
+        old = effects.old_scores[own] - effects.old_precisions[own] * effects.means[own]
+        misfit = (fit.sums(term)[ERRORS] + old) / (effects.precisions[own] + 1e-9)
         for first in (rows - recent for recent in RECENT_ROWS if recent < rows):
-            errors, _, recent = fit.sums(term, first)
+            errors, _, recent, _ = fit.sums(term, first)
+            errors -= recent * misfit  # what the old rows show too is no change
             # The fit has already gone part of the way to the recent rows.
             expected = recent * np.maximum(1 - recent / (effects.precisions[own] + 1e-9), 0.3)
             tested = recent >= LEAST_INFORMATION

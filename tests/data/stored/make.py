@@ -35,6 +35,15 @@ def fill_with_context(shop):
         ok(shop.feedback(decision, int(decision["arm"] == liked)))
 
 
+def fill_with_visitors(shop):
+    ok(shop.patch(sticky_seconds=600))
+    ok(shop.post("/feedback", decision_id=shop.recommend("ann")["decision_id"], cancel=True))
+    sticky = shop.recommend("ann", visitor="v-1")
+    order = {"visitor": "v-1", "reward": 1, "value": 12.5, "event_id": "order-2"}
+    ok(shop.post("/feedback", **order))
+    return {"sticky": sticky, "order": order}
+
+
 def fill(service, clock, name):
     """Gives a deployment rows of every kind. Returns what a test should find there."""
     strategy, feedback = KINDS[name]
@@ -59,11 +68,13 @@ def fill(service, clock, name):
             ok(shop.feedback(decision, int(decision["slot"] == 1)))
     if strategy == "imed-pooled":
         fill_with_context(shop)
+        ok(shop.patch("/arms", details={"a": {"payload": {"title": "A"}}}))
     for turn in range(30):
         settled = shop.recommend(["ann", "bob", "zoë"][turn % 3])
         ok(shop.feedback(settled, turn % 2))
     event = {"user": "ann", "arm": "a", "reward": 1, "event_id": "order-1"}
     ok(shop.post("/feedback", **event))
+    by_visitor = fill_with_visitors(shop)
     waiting = ok(shop.post("/recommend", {"Idempotency-Key": "once"}, user="bob"))
     return {
         "description": shop.get(),
@@ -77,6 +88,7 @@ def fill(service, clock, name):
         "late": late,
         "settled": settled,
         "waiting": waiting,
+        **by_visitor,
     }
 
 

@@ -9,7 +9,9 @@ from graphbandit.files.tables import FileError
 
 
 def contexts(path, *names):
-    return [row[-1] for row in read_context_counts(path, Columns(context=names))]
+    return [
+        row[-1] for row in read_context_counts(path, Columns(context=names, may_lack_user=True))
+    ]
 
 
 def test_each_column_is_read_as_what_a_request_would_send(saved):

@@ -1,0 +1,3 @@
+export { Client } from "./client.js";
+export { GraphBanditError } from "./transport.js";
+export type * from "./types.js";
