@@ -28,8 +28,10 @@ def fill(path: Path, decisions: int) -> None:
     with closing(sqlite3.connect(path)) as connection, connection:
         connection.execute(
             "WITH RECURSIVE numbers(n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM numbers LIMIT ?) "
-            "INSERT INTO decisions SELECT (SELECT key FROM deployments), n, hex(randomblob(12)), "
-            "n % 10, 4, 'exploit', ?, 0, NULL, ?, 1, NULL FROM numbers",
+            "INSERT INTO decisions (deployment, number, token, user_id, arm_id, reason, "
+            "decided_at, holdout_share, status, reward) "
+            "SELECT (SELECT key FROM deployments), n, hex(randomblob(12)), "
+            "n % 10, 4, 'exploit', ?, 0, ?, 1 FROM numbers",
             (decisions, now(), int(Status.SETTLED)),
         )
         connection.execute("UPDATE deployments SET decisions = ?", (decisions,))

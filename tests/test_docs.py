@@ -96,6 +96,22 @@ def test_the_page_on_context(demo, tmp_path):
     assert Deployment(demo, "warm").stats("pulls") == (6_000,)
 
 
+def test_the_page_on_visitors(demo, tmp_path):
+    _, first, again, rewarded, _ = follow(page("docs/visitors.md"), demo, tmp_path)
+    assert (first, rewarded) == (again, '{"status":"recorded"}')
+
+
+@pytest.mark.parametrize(
+    "recipe", page("docs/recipes.md").split("\n## ")[1:], ids=lambda it: it[:13]
+)
+def test_a_recipe_ends_on_the_right_arm(demo, tmp_path, recipe):
+    # A busy test machine must not set off the fallbacks.
+    patient = recipe.replace("fallback=", "deadline=60, fallback=")
+    seeded = patient.replace("import random", "import random; random.seed(0)")
+    [output] = follow(seeded, demo, tmp_path)
+    assert f"It prints `{output.splitlines()[-1]}`" in recipe
+
+
 def test_every_route_and_error_code_is_documented(demo):
     text = page("docs/api.md")
     for path, methods in ok(demo.http.get("/openapi.json"))["paths"].items():
@@ -129,7 +145,7 @@ def test_every_setting_is_documented(setting):
 
 
 def test_every_public_name_is_documented():
-    text = page("docs/api.md") + page("docs/guide.md")
+    text = page("docs/clients.md") + page("docs/guide.md")
     methods = {name for name in vars(graphbandit.Client) if name[0] != "_"} - {"close"}
     for name in (*graphbandit.__all__, *gbcore.__all__, *methods):
         assert f"`{name}`" in text
