@@ -9,8 +9,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from gbcore import user_values
 from gbcore.compiled import Floats, Ints
 from gbcore.counts import moved
+from gbcore.names import NameIndex
 from gbcore.saved_state import Part
 
 Goal = Literal["rate", "value"]
@@ -19,8 +21,8 @@ LEAST_VALUE, LARGEST_VALUE = 1e-30, 1e15  # a smaller one is learnt as 0
 
 # An arm's row. Its largest values stand apart, in descending order, with their weights.
 HELD = 4
-COUNT, SUM, SQUARES = range(3)
-LARGEST, WEIGHTS = slice(3, 3 + HELD), slice(3 + HELD, 3 + 2 * HELD)
+COUNT, SUM, SQUARES, CLOCK = range(4)  # the clock counts all values so far
+LARGEST, WEIGHTS = slice(4, 4 + HELD), slice(4 + HELD, 4 + 2 * HELD)
 MEMORY = 2_000  # in the arm's successes, since prices change
 FADED = 0.3  # the weight at which a value no longer stands apart
 CAP = 2.0  # times the largest value that is not capped
@@ -38,12 +40,13 @@ class Worth(NamedTuple):
 
 
 class ArmValues:
-    def __init__(self, arms: int) -> None:
-        self._table = np.zeros((arms, 3 + 2 * HELD))
+    def __init__(self, arms: NameIndex) -> None:
+        self._arms, self._table = arms, np.zeros((len(arms), WEIGHTS.stop))
+        self._by_user = user_values.UserValues(kept=1 - 1 / MEMORY)
         self._changed: set[int] = set()
         self._worth: Worth | None = None
 
-    def add(self, arm: int, value: float, count: int = 1) -> None:
+    def add(self, user: int, arm: int, value: float, count: int = 1) -> None:
         """So many successes that were each worth `value`."""
         row, apart = self._row_to_change(arm), min(count, HELD)
         value *= value >= LEAST_VALUE
@@ -53,8 +56,10 @@ class ArmValues:
         _count(row, value, count - apart)
         held = [*zip(row[LARGEST].tolist(), row[WEIGHTS].tolist(), strict=True)]
         _hold(row, held + [(value, 1.0)] * apart)
+        row[CLOCK] += apart
+        self._add_to_user(user, arm, value, count)
 
-    def replace(self, arm: int, old: float, new: float) -> None:
+    def replace(self, user: int, arm: int, old: float, new: float) -> None:
         """For a success that has turned out to be worth more."""
         row = self._row_to_change(arm)
         held = [*zip(row[LARGEST].tolist(), row[WEIGHTS].tolist(), strict=True)]
@@ -64,6 +69,12 @@ class ArmValues:
             _count(row, old, -1)
             row.clip(min=0, out=row)
         _hold(row, [*held, (new * (new >= LEAST_VALUE), 1.0)])
+        self._add_to_user(user, arm, new - old, 0)
+
+    def _add_to_user(self, user: int, arm: int, value: float, count: int) -> None:
+        row = self._table[arm]
+        cap = CAP * row[LARGEST].item(_witness(row[COUNT] + row[WEIGHTS].sum()).item())
+        self._by_user.add(user, self._arms.names[arm], value, count, row.item(CLOCK), cap)
 
     def _row_to_change(self, arm: int) -> Floats:
         self._changed.add(arm)
@@ -77,22 +88,38 @@ class ArmValues:
     def worth(self) -> Worth:
         if self._worth is None:
             table, ones = self._table, np.ones(len(self._table))
-            self._worth = _estimate(table) if table[:, LARGEST].any() else Worth(ones, ones, 0.0)
+            self._worth = Worth(ones, ones, 0.0)
+            if table[:, LARGEST].any():
+                self._caps = _caps(table)
+                self._worth = _estimate(table, self._caps)
         return self._worth
 
-    def move_arms(self, origins: Ints) -> None:
-        self._table, self._worth = moved(self._table, origins), None
+    def worth_for(self, user: int) -> Worth:
+        means, variances, variation = worth = self.worth()
+        if not variation or user not in self._by_user.rows:
+            return worth
+        clocks = self._table[:, CLOCK]
+        found = self._by_user.correction(user, self._arms, clocks, self._caps, means, variation)
+        return Worth(means * found[0], variances + found[1], variation) if found else worth
+
+    def move_arms(self, arms: NameIndex, origins: Ints) -> None:
+        self._arms, self._table, self._worth = arms, moved(self._table, origins), None
 
     def hand_over_all(self) -> None:
         self._changed.update(np.flatnonzero(self._table.any(axis=1)).tolist())
+        self._by_user.changed.update(self._by_user.rows)
 
     def changed_parts(self) -> Iterator[Part]:
+        yield from self._by_user.changed_parts(self._arms)
         while self._changed:
             arm = self._changed.pop()
             yield Part("arm", arm, NAME, self._table[arm].tolist())
 
     def restore(self, part: Part) -> None:
-        self._table[part.owner], self._worth = part.value, None
+        if part.name == NAME:
+            self._table[part.owner], self._worth = part.value, None
+        elif part.name == user_values.NAME:
+            self._by_user.rows[part.owner] = part.value
 
 
 def _count(row: Floats, value: float, weight: float) -> None:
@@ -108,10 +135,10 @@ def _hold(row: Floats, values: list[tuple[float, float]]) -> None:
     row[LARGEST], row[WEIGHTS] = zip(*held, *[(0, 0)] * (HELD - len(held)), strict=True)
 
 
-def _estimate(table: Floats) -> Worth:
+def _estimate(table: Floats, caps: Floats) -> Worth:
     largest, weights = table[:, LARGEST], table[:, WEIGHTS]
     counts = table[:, COUNT] + weights.sum(axis=1)
-    capped = _capped(largest, counts)
+    capped = np.minimum(largest, caps[:, None])
     sums = table[:, SUM] + (capped * weights).sum(axis=1)
     squares = table[:, SQUARES] + (capped**2 * weights).sum(axis=1)
     known = sums > 0
@@ -134,10 +161,14 @@ def _estimate(table: Floats) -> Worth:
     )
 
 
-def _capped(largest: Floats, counts: Floats) -> Floats:
-    places = np.minimum(1 + counts // COUNT_A_CAP, HELD - 1).astype(np.int64)
+def _witness(counts: Floats) -> Ints:
+    """The place of the largest value that is not capped."""
+    return np.minimum(1 + counts // COUNT_A_CAP, HELD - 1).astype(np.int64)
+
+
+def _caps(table: Floats) -> Floats:
+    largest, places = table[:, LARGEST], _witness(table[:, COUNT] + table[:, WEIGHTS].sum(axis=1))
     witnesses = largest[np.arange(len(largest)), places]
     # An arm with too few values of its own is measured against the other arms' largest.
     others = np.quantile(largest[largest[:, 0] > 0, 0], 0.5, method="lower")
-    capped: Floats = np.minimum(largest, CAP * np.where(witnesses, witnesses, others)[:, None])
-    return capped
+    return CAP * np.where(witnesses, witnesses, others)

@@ -5,6 +5,7 @@ import random
 import time
 from decimal import Decimal
 from typing import Any
+from uuid import UUID
 
 import httpx
 
@@ -47,6 +48,8 @@ def request_of(call: Call[Any], http: httpx.Client | httpx.AsyncClient) -> httpx
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, UUID):
+        return str(value)
     if isinstance(value, Decimal):
         return float(value)
     if not hasattr(value, "tolist"):

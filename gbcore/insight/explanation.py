@@ -46,11 +46,11 @@ class Reasons(NamedTuple):
 def standings(learner: Learner, user: int, context: Attributes | None = None) -> Standings:
     estimates = learner.estimates(user, context)
     counts = learner.counts.reported(user, slice(None))[:, :3]
-    earnings = learner.earnings(estimates)
+    earnings = learner.earnings(user, estimates)
     leads = earnings == earnings.max(initial=0)
     worth = None
     if learner.goal == "value":
-        worth = learner.values.worth().means * learner.values.is_known()
+        worth = learner.values.worth_for(user).means * learner.values.is_known()
     return Standings(counts, estimates, leads, learner.strategy.follows_change, worth)
 
 

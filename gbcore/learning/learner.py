@@ -41,7 +41,7 @@ class Learner:
         self.users = NameIndex("user", graph.users)
         self.counts = Counts(len(self.users), len(arms))
         self.late_clicks = LateClicks()
-        self.values = values.ArmValues(len(arms))
+        self.values = values.ArmValues(self.arms)
         self.decisions = self.lp_solves = self.lp_failures = 0
         self.holdout = 0.0
         self.now = 0  # the owner keeps this up, in any unit
@@ -97,7 +97,7 @@ class Learner:
         origins = np.array([self.arms.get(name, -1) for name in names], np.int64)
         self.arms = NameIndex("arm", names)
         self.counts.move_arms(origins)
-        self.values.move_arms(origins)
+        self.values.move_arms(self.arms, origins)
         self.strategy.move_arms(origins)
         self.strategy.reshape(self.graph)
 
@@ -202,9 +202,9 @@ class Learner:
             self.require_context()
         return self.strategy.estimates(user, context)
 
-    def earnings(self, estimates: Floats) -> Floats:
+    def earnings(self, user: int, estimates: Floats) -> Floats:
         """What a decision for each arm is expected to bring, in the goal's unit."""
-        return estimates * self.values.worth().means if self.strategy.values else estimates
+        return estimates * self.values.worth_for(user).means if self.strategy.values else estimates
 
     def plan_arm(self, user: int, eligible: Mask, context: Attributes | None = None) -> Plan:
         if context:
@@ -322,12 +322,12 @@ class Learner:
         for part in parts:
             if part.name == "late_clicks":
                 self.late_clicks = LateClicks.restored(part.value)
-            elif part.name == values.NAME:
-                self.values.restore(part)
             elif part.name == "retired_tries":
                 self.counts.set_retired_tries(part.owner, part.value)
                 if self.arms:
                     self.strategy.counted(part.owner, 0)
+            else:
+                self.values.restore(part)
         self.strategy.restore_parts(parts)
         self.changed_parts()  # what was restored is stored already
 

@@ -34,6 +34,6 @@ def warm_up() -> None:
         for turn in range(CONTEXT_ROUNDS if learner.strategy.uses_context else 0):
             context = {"turn": turn % 2}
             learner.goal = "value" if turn == CONTEXT_ROUNDS - 1 else "rate"
-            learner.values.add(0, 1.0)
+            learner.values.add(0, 0, 1.0)
             learner.take(plan := learner.plan_arm(0, learner.eligible(None, None), context))
             learner.count(0, plan.arm, 1, int(plan.arm == turn % 2), -1, context=context)

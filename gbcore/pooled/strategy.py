@@ -125,7 +125,9 @@ class ImedPooled(Strategy):
         else:
             found = choose(self.sources, doubts, rate, eligible, user, random_counter, report)
         if self.values and self.values.is_known():
-            return value_index.choose(self.values.worth(), doubts, eligible, random_counter, report)
+            return value_index.choose(
+                self.values.worth_for(user), doubts, eligible, random_counter, report
+            )
         return found
 
     # Reading.

@@ -35,8 +35,6 @@ def feedback(
     from graphbandit.files.rewards import read_rewards
 
     rows = list(read_rewards(file, reward, value))  # all of it is checked before any is sent
-    if not rows:
-        raise GraphBanditError(f"{file}: there are no rows under the header")
     _identify([item for _, item in rows])
     statuses, rejected = Counter({"recorded": 0, "duplicate": 0, "rejected": 0}), []
     with (
@@ -51,6 +49,8 @@ def feedback(
                     rejected.append({"place": place, "code": result.code, "detail": result.detail})
             progress(start + len(items))
     text = f"Recorded {counted(statuses['recorded'], 'reward')}."
+    if statuses["cancelled"]:
+        text += f" Cancelled {counted(statuses['cancelled'], 'decision')}."
     if statuses["duplicate"]:
         text += f" {statuses['duplicate']:,} had been recorded before."
     report({**statuses, "rejections": rejected}, text, as_json)

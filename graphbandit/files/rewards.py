@@ -11,6 +11,9 @@ from graphbandit.files.tables import Table, open_table
 from graphbandit.files.values import value_in
 
 OPTIONAL = ("decision_id", "visitor", "arm", "event_id")
+ORDER_HEADINGS = ("order id", "order number", "transaction id")
+CANCEL_HEADINGS = ("cancel", "cancelled", "canceled")
+MONEY_HEADINGS = ("total", "revenue", "amount", "price", "order value", "order total")
 
 
 def read_rewards(path: FilePath, reward: str, value: str) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -22,19 +25,40 @@ def read_rewards(path: FilePath, reward: str, value: str) -> Iterator[tuple[str,
                 f"there is no column 'decision_id' or 'visitor', only {listed(table.header)}; for "
                 "a log of pulls that this service did not choose, use `graphbandit import`"
             )
+        if "event_id" not in ids and (order := table.find_any(ORDER_HEADINGS)) is not None:
+            ids["event_id"] = order
+        cancel_column = table.find_any(CANCEL_HEADINGS)
         reward_column, value_column = (
             table.find(name) if name == default else table.column(name, f"check --{default}")
             for name, default in ((reward, "reward"), (value, "value"))
         )
-        _say_what_is_read(table, {*ids.values(), reward_column, value_column}, reward_column)
+        if value_column is None and (money := table.find_any(MONEY_HEADINGS)) is not None:
+            raise table.header_place.error(
+                f"there is no column 'value'; if {table.header[money]!r} is what a success was "
+                "worth, name it with --value, and otherwise remove it"
+            )
+        used = {*ids.values(), reward_column, value_column, cancel_column}
+        _say_what_is_read(table, used, reward_column is None and cancel_column is None)
         for row in table.rows:
             item: dict[str, Any] = _address(table, row, ids)
-            item["reward"] = 1
-            if reward_column is not None:
-                item["reward"] = table.reward(row[reward_column], reward_column)
-            if (worth := value_in(table, row, value_column, item["reward"])) is not None:
-                item["value"] = worth
+            if cancel_column is not None and _is_set(table, row, cancel_column):
+                item["cancel"] = True
+            elif cancel_column is not None and reward_column is None:
+                table.file_place.remark(
+                    "rows that are not cancelled have no reward, so were left out"
+                )
+                continue
+            else:
+                item["reward"] = 1
+                if reward_column is not None:
+                    item["reward"] = table.reward(row[reward_column], reward_column)
+                if (worth := value_in(table, row, value_column, item["reward"])) is not None:
+                    item["value"] = worth
             yield f"{table.place.unit} {table.place.line}", item
+
+
+def _is_set(table: Table, row: Row, column: int) -> bool:
+    return bool(row[column].strip() and table.reward(row[column], column))
 
 
 def refuse_rewards(path: FilePath, columns: Columns, own_prefix: str) -> None:
@@ -53,9 +77,9 @@ def refuse_rewards(path: FilePath, columns: Columns, own_prefix: str) -> None:
         )
 
 
-def _say_what_is_read(table: Table, used: set[int | None], reward_column: int | None) -> None:
+def _say_what_is_read(table: Table, used: set[int | None], all_succeed: bool) -> None:
     others = [column for column in range(len(table.header)) if column not in used]
-    if reward_column is None:
+    if all_succeed:
         for column in others:
             if _looks_like_rewards(table, column):
                 raise table.header_place.error(
@@ -77,7 +101,7 @@ def _looks_like_rewards(table: Table, column: int) -> bool:
 def _address(table: Table, row: Row, ids: dict[str, int]) -> dict[str, str]:
     given = {name: table.name(row[at], at) for name, at in ids.items() if row[at].strip()}
     if "decision_id" in given:
-        return {"decision_id": given["decision_id"]}
+        return {name: given[name] for name in ("decision_id", "event_id") if name in given}
     if "visitor" not in given:
         raise table.place.error("this row has neither a decision_id nor a visitor")
     return given

@@ -63,8 +63,8 @@ def upgrade() -> None:
 
 def _add_visitors() -> None:
     op.add_column("deployments", _with_default("sticky_seconds", sa.Double, "0"))
-    op.add_column("deployments", _with_default("visitor_secret", sa.Text, ""))
-    keying = sa.text("UPDATE deployments SET visitor_secret = :secret WHERE key = :key")
+    op.add_column("deployments", _with_default("visitor_key", sa.Text, ""))
+    keying = sa.text("UPDATE deployments SET visitor_key = :secret WHERE key = :key")
     for head in _rows("SELECT key FROM deployments"):
         op.get_bind().execute(keying, {"secret": secrets.token_hex(16), "key": head.key})
     op.add_column("decisions", sa.Column("visitor", sa.Text))

@@ -37,6 +37,7 @@ class CountTable:
     arms: list[str]
     rows: Ints  # places in `users` and `arms`, pulls, successes; each pair once
     fingerprint: str  # the same for the same counts in any order
+    full_fingerprint: str = ""  # where there are contexts or values, with those
     contexts: Sequence[ContextRow] = ()  # these are in `rows` too
     values: Sequence[ValueRow] = ()
 
@@ -63,7 +64,7 @@ class CountTable:
         both = self.of(itertools.chain(own, (row[:4] for row in rows)))
         in_order = sorted(to_json([*row[:4], sorted((row[4] or {}).items())]) for row in rows)
         checksum = hashlib.sha256(b"".join([both.fingerprint.encode(), *in_order]))
-        return replace(both, fingerprint=checksum.hexdigest(), contexts=rows)
+        return replace(both, full_fingerprint=checksum.hexdigest(), contexts=rows)
 
     def with_values(self, rows: Sequence[ValueRow]) -> Self:
         left = Counter(
@@ -77,9 +78,11 @@ class CountTable:
                     "the counts"
                 )
         checksum = hashlib.sha256(
-            b"".join([self.fingerprint.encode(), *sorted(map(to_json, rows))])
+            b"".join(
+                [(self.full_fingerprint or self.fingerprint).encode(), *sorted(map(to_json, rows))]
+            )
         )
-        return replace(self, fingerprint=checksum.hexdigest(), values=rows)
+        return replace(self, full_fingerprint=checksum.hexdigest(), values=rows)
 
 
 def _each_pair_once(rows: Ints, arms: int) -> Ints:
@@ -113,10 +116,18 @@ class Imported(TypedDict):
 
 def import_counts(table: CountTable, import_id: str | None, add_missing: bool) -> Job[Imported]:
     identity = digest("import", import_id, None if import_id else table.fingerprint)
-    receipt = Receipt("import_id", identity, table.fingerprint, None)
+    receipt = Receipt("import_id", identity, table.full_fingerprint or table.fingerprint, None)
     pulls, successes = table.rows[:, 2:].sum(axis=0).tolist()
 
     def run(batch: Batch) -> Imported:
+        earlier = batch.receipts.get(identity)
+        if earlier and not import_id and earlier[1] != receipt.fingerprint:
+            raise Problem(
+                409,
+                "import_id_reused",
+                "counts: these were imported before, with other values or context, so nothing was "
+                "imported; start a new deployment, or add them again with an import_id (--id)",
+            )
         if receipt.earlier_answer(batch):
             return {"status": "duplicate", "pulls": pulls, "successes": successes}
         if batch.totals["pulls"] + pulls > limits.PULLS:

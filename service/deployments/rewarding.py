@@ -20,6 +20,7 @@ class Reward(NamedTuple):
     decision_key: DecisionKey
     reward: int | None  # None cancels the decision
     value: float | None = None
+    receipt: Receipt | None = None
 
 
 class VisitorReward(NamedTuple):
@@ -55,9 +56,9 @@ def feedback(items: Sequence[Entry]) -> Job[list[Outcome | Problem]]:
         return outcomes
 
     numbers = [item.decision_key.number for item in items if isinstance(item, Reward)]
-    receipts = [item.receipt for item in items if not isinstance(item, Reward)]
+    receipts = [item.receipt for item in items]
     people = [item.visitor for item in items if isinstance(item, VisitorReward)]
-    observed = len(receipts) > len(people)
+    observed = any(isinstance(item, Observation) for item in items)
     digests = [receipt.digest for receipt in receipts if receipt]
     return Job(run, len(items), numbers, digests, rewarded=people)
 
@@ -70,7 +71,12 @@ def _count(batch: Batch, item: Entry) -> Outcome:
     record = _find(batch, item.decision_key)
     if item.reward is None:
         return _cancel(batch, record)
-    return _reward(batch, record, item.reward, item.value)
+    if item.receipt and item.receipt.earlier_answer(batch) is not None:
+        return "duplicate"
+    outcome = _reward(batch, record, item.reward, item.value, is_new_order=bool(item.receipt))
+    if item.receipt:
+        item.receipt.keep(batch, record.number)
+    return outcome
 
 
 def _find(batch: Batch, decision_key: DecisionKey) -> Record:
@@ -110,7 +116,7 @@ def _reward(
     if record.value and not is_new_order:
         raise _conflict(
             f"value: this decision already has the value {record.value:g}",
-            "to add a second order, send it by `visitor` with an `event_id` of its own",
+            "to add a second order, send it with an `event_id` of its own",
         )
     _raise_value(batch, record, value)
     return "recorded"

@@ -45,9 +45,9 @@ def latest(batch: Batch, visitor: str, arm: str | None) -> Record:
         raise Problem(
             404,
             "unknown_decision",
-            f"visitor: this visitor was given no decision{' of that arm' if arm else ''} within "
-            "the reward window; send the same `visitor` when you ask for one, and raise "
-            "`reward_window_seconds` if rewards come later",
+            f"visitor: this visitor was given no decision{' of that arm' if arm else ''} by the "
+            f"deployment {batch.name!r} within its reward window; check `deployment`, send the "
+            "same `visitor` when you ask for a decision, or raise `reward_window_seconds`",
         )
     if any(_page(other) == _page(found[0]) for other in found[1:]):
         raise Problem(

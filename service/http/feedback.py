@@ -51,16 +51,17 @@ class Feedback(Model):
         elif self.value and not self.reward:
             raise ValueError("value: only a success has one; send it with a reward of 1")
         if self.decision_id is not None:
-            if self.user or self.arm or self.event_id or self.context or self.visitor:
+            if self.user or self.arm or self.context or self.visitor:
                 raise ValueError(
-                    "decision_id: it goes with reward and value alone; drop user, visitor, arm, "
-                    "context and event_id"
+                    "decision_id: the decision has all else; drop user, visitor, arm and context"
                 )
         elif self.visitor is not None:
             if self.user or self.context:
                 raise ValueError("visitor: their decision has the user and the context; drop those")
         elif self.arm is None:
             raise ValueError("decision_id: it is required, unless visitor or arm is given")
+        elif "visitor" in self.model_fields_set and "user" not in self.model_fields_set:
+            raise ValueError("visitor: it is null; without a visitor there is nothing to reward")
         return self
 
 
@@ -98,7 +99,7 @@ async def _address(call: Call, item: Feedback, default: str | None) -> tuple[str
         call.caller.require_deployment(name)
         if item.deployment not in (None, name):
             raise unknown_decision()
-        return name, rewarding.Reward(decision_key, item.reward, item.value)
+        return name, rewarding.Reward(decision_key, item.reward, item.value, _receipt(call, item))
     assert item.reward is not None
     name = item.deployment or default or "default"
     call.caller.require(Role.BROWSER if item.visitor else Role.SERVER)
@@ -115,8 +116,8 @@ def _receipt(call: Call, item: Feedback) -> Receipt | None:
     if item.event_id is None:
         return None
     more: list[Any] = sorted((item.context or {}).items())
-    if item.value is not None or item.visitor:
-        more += [item.value, bool(item.visitor)]
+    if item.value is not None or item.visitor or item.decision_id:
+        more += [item.value, bool(item.visitor), item.decision_id]
     fingerprint = digest(item.event_id, item.user, item.arm, item.reward, *more)
     # What the public sends must not use up the id of a real order.
     kind = "public event" if call.caller.role == Role.BROWSER else "event"

@@ -51,7 +51,7 @@ def _text_or_digits(pattern: str, longest: int, rule: str) -> GetPydanticSchema:
 def _reward(value: Any) -> int:
     if isinstance(value, int | float) and value in (0, 1):
         return int(value)
-    raise ValueError("should be 0, 1, false or true")
+    raise ValueError("should be 0, 1, false or true; an amount goes in `value`")
 
 
 def _attributes(value: Any) -> dict[str, Value] | None:

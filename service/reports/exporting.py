@@ -48,7 +48,7 @@ def _counts(
     for user, arm, pulls, successes, pending, *_ in page:
         counts = {"pulls": pulls, "successes": successes, "pending": pending}
         if values is not None:
-            counts["value"] = values.get((user, arm), 0.0)
+            counts["value"] = float(f"{values.get((user, arm), 0):.14g}")
         yield {"user": users[user] or None, "arm": arms[arm], **counts}
 
 

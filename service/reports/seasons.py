@@ -16,7 +16,7 @@ def rate_range(database: Database, head: Head) -> tuple[float, float]:
         if (span := rollups.span(connection, head.key, 0)) is None:
             return 0, 0
         width = (span[1] - span[0]) // PERIODS + 1
-        rows = np.array(rollups.by_time(connection, head.key, 0, width))
+        rows = np.array([row[:5] for row in rollups.by_time(connection, head.key, 0, width)])
     periods, lowest, highest = (rows[:, 0] - rows[:, 0].min()) // width, 1.0, 0.0
     while periods.any():
         counts = np.column_stack([np.bincount(periods, rows[:, column]) for column in (3, 4)])

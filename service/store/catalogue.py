@@ -68,7 +68,7 @@ def create(
         "name": name,
         "created_at": tables.now(),
         "epoch": new_key(),
-        "visitor_secret": new_secret(),
+        "visitor_key": new_secret(),
         "next_user_id": len(users),
         "arm_count": len(arms),
         "user_count": len(users),

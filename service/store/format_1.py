@@ -17,7 +17,7 @@ ROWS_A_PAGE = 5_000
 def upgraded_head(head: Mapping[str, Any]) -> dict[str, Any]:
     kept = {name: value for name, value in head.items() if name != "fit"}
     added = {"strategy_version": 0, "arm_ids_used": 0, "waiting_from": None, "goal": "rate"}
-    return kept | added | {"sticky_seconds": 0, "value": 0, "visitor_secret": secrets.token_hex(16)}
+    return kept | added | {"sticky_seconds": 0, "value": 0, "visitor_key": secrets.token_hex(16)}
 
 
 def upgraded_pages(head: Mapping[str, Any], pages: Iterable[Page]) -> Iterator[Page]:

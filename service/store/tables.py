@@ -65,7 +65,7 @@ deployments = Table(
     Column("goal", Text, nullable=False, server_default="rate"),
     _from_zero("sticky_seconds", Double),
     _from_zero("value", Double),
-    Column("visitor_secret", Text, nullable=False, server_default=""),  # keys their digests
+    Column("visitor_key", Text, nullable=False, server_default=""),  # keys their digests
 )
 
 arms = _of_a_deployment(

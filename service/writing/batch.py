@@ -73,7 +73,7 @@ class Batch:
         self.receipts.update((row[0], row) for row in rows)
 
     def digest_of(self, visitor: str | None) -> str | None:
-        return visitor and visitors.digest_of(self.head.visitor_secret, visitor)
+        return visitor and visitors.digest_of(self.head.visitor_key, visitor)
 
     def read_visitors(self, people: Iterable[str], milliseconds: int) -> None:
         """Reads the decisions that they were given within so long."""
@@ -139,10 +139,12 @@ class Batch:
     ) -> None:
         """So many successes were each worth `value`, or one was that had been worth less."""
         if (arm := self.state.arms.positions.get(arm_id)) is not None:
+            user = self.state.position(user_id)
+            assert user is not None
             if replacing is None:
-                self.learner.values.add(arm, value, count)
+                self.learner.values.add(user, arm, value, count)
             else:
-                self.learner.values.replace(arm, replacing, value)
+                self.learner.values.replace(user, arm, replacing, value)
         if more := count * value - (replacing or 0):
             self._values[user_id, arm_id] = self._values.get((user_id, arm_id), 0) + more
             self.totals["value"] += more

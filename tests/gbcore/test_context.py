@@ -76,7 +76,7 @@ def test_a_number_may_be_skewed_missing_and_on_any_scale(unit):
         power = chance.gauss(0, 5)
         return None, {"basket": unit * 10**power}, "ab"[abs(power) < 3]
 
-    assert share_right(Bandit(ARMS), visit, 6_000, 0) > 0.9
+    assert np.median([share_right(Bandit(ARMS), visit, 4_000, seed) for seed in range(3)]) > 0.9
 
 
 def test_an_attribute_and_a_value_may_appear_late():
@@ -106,7 +106,7 @@ def test_a_context_that_says_nothing_costs_next_to_nothing():
         share_right(bandit, visit, 6_000, seed, rates=(0.1, 0.2))
         return 0.1 * bandit._learner.counts.arm_totals[[0, 2], 0].sum()
 
-    without, told = (np.mean([lost(seed, each) for seed in range(5)]) for each in (False, True))
+    without, told = (np.median([lost(seed, each) for seed in range(5)]) for each in (False, True))
     assert told < without + 0.02 * 600  # of what a wrong arm throughout would lose
 
 

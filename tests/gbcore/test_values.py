@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gbcore.insight.value_lift import ValueTally, compare_values
+from gbcore.names import NameIndex
 from gbcore.values import LARGEST_VALUE, ArmValues
 from tests.support.shop import arms_shown, looks_at_lift
 
@@ -26,19 +27,19 @@ def test_the_unit_of_value_does_not_matter():
 
 
 def test_a_second_order_counts_as_one_larger_value():
-    at_once, in_parts = ArmValues(1), ArmValues(1)
+    at_once, in_parts = ArmValues(NameIndex("arm", "a")), ArmValues(NameIndex("arm", "a"))
     for value in np.random.default_rng(0).lognormal(3, 1, 200).tolist():
-        at_once.add(0, value)
-        in_parts.add(0, 0)
-        in_parts.replace(0, 0, value / 3)
-        in_parts.replace(0, value / 3, value)
+        at_once.add(0, 0, value)
+        in_parts.add(0, 0, 0)
+        in_parts.replace(0, 0, 0, value / 3)
+        in_parts.replace(0, 0, value / 3, value)
     assert in_parts.worth().means == pytest.approx(at_once.worth().means, rel=0.01)
 
 
 def test_a_price_that_changed_is_followed():
-    values = ArmValues(1)
+    values = ArmValues(NameIndex("arm", "a"))
     for value in [100.0] * 500 + [10.0] * 10_000:
-        values.add(0, value)
+        values.add(0, 0, value)
     assert values.worth().means == pytest.approx([10], rel=0.05)
 
 
@@ -48,10 +49,12 @@ AMOUNTS = st.floats(0, LARGEST_VALUE) | st.sampled_from([0, 1, 5e-324])
 @settings(derandomize=True, deadline=None)
 @given(st.lists(st.tuples(st.integers(0, 2), AMOUNTS, st.none() | AMOUNTS, st.integers(1, 10**9))))
 def test_any_values_give_a_positive_worth(orders):
-    values = ArmValues(3)
+    values = ArmValues(NameIndex("arm", "abc"))
     for arm, value, old, count in orders:
-        values.add(arm, value, count) if old is None else values.replace(arm, old, old + value)
-        means, variances, _ = values.worth()
+        values.add(count % 2, arm, value, count) if old is None else values.replace(
+            0, arm, old, old + value
+        )
+        means, variances, _ = values.worth_for(0)
         assert np.isfinite([means, variances]).all()
         assert (means > 0).all()
 

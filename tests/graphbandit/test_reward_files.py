@@ -45,6 +45,16 @@ def test_orders_by_visitor_add_up_and_a_rejected_row_is_named(attempt, sqlite_se
     assert shop.stats("pulls", "successes", "value") == (1, 1, 21)
 
 
+def test_a_file_holds_equal_orders_bounces_or_nothing(command, sqlite_server, write):
+    shop = sqlite_server.create()
+    sold, bounced = (each["decision_id"] for each in shop.decide(["u", "v"]))
+    command("feedback", write("decision_id,value,Order ID", f"{sold},10,o1", f"{sold},10,o2"))
+    bounces = write("decision_id,cancel", f"{bounced},true", f"{sold},")
+    assert command("feedback", bounces)["cancelled"] == 1
+    assert command("feedback", write("decision_id"))["recorded"] == 0
+    assert (shop.stats(), shop.stats("value")) == ((2, 1, 1, 0), (20,))
+
+
 @pytest.mark.parametrize(
     ("lines", "cause"),
     [
@@ -52,9 +62,10 @@ def test_orders_by_visitor_add_up_and_a_rejected_row_is_named(attempt, sqlite_se
         (["visitor,clicked", "v,1", "w,0"], "name it with --reward"),
         (["visitor,reward,value", "v,1,5", "v,0,5"], "line 3, column 'value'"),
         (["visitor,reward,value", "v,1,5", "v,1,-5"], "leave refunds out"),
+        (["visitor,order_id,total", "v,1,9.5"], "name it with --value"),
         (["visitor,reward", "v,1", ",1"], "line 3: this row has neither"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_a_file_with_a_fault_sends_nothing(attempt, sqlite_server, write, lines, cause):
     shop = sqlite_server.create()

@@ -36,7 +36,8 @@ def test_a_copy_made_under_traffic_is_whole_and_goes_on_learning(server, tmp_pat
             decisions = {row["decision_id"] for row in shop.export("decisions")}
             assert decisions >= {key for key, row in answered_before.items() if row[0] == name}
             sums = map(sum, zip((0, 0, 0), *shop.counts().values(), strict=True))
-            assert shop.stats() == (len(decisions), *sums)
+            assert shop.stats("pulls", "successes", "pending") == tuple(sums)
+            assert 0 <= shop.stats("decisions")[0] - len(decisions) <= ledger.cancelled.count(name)
             assert ok(shop.feedback(shop.recommend(), 1)) == {"status": "recorded"}
 
 

@@ -136,13 +136,14 @@ def test_workers_count_once_and_their_metrics_add_up(database):
                 ledger.visit(http, rng, [server], name)
         assert ledger.differences() == []
 
+        made = len(ledger.decisions) + len(ledger.cancelled)
         for http in clients.values():
-            assert total(http, "graphbandit_decisions_total") == len(ledger.decisions)
+            assert total(http, "graphbandit_decisions_total") == made
             assert total(http, "graphbandit_rewards_total") == ledger.tally["rewards"]
         worker, _ = clients.popitem()
         worker.kill()
         [http] = clients.values()
-        assert total(http, "graphbandit_decisions_total") == len(ledger.decisions)
+        assert total(http, "graphbandit_decisions_total") == made
         wait_until(lambda: total(http, "graphbandit_cached_deployments") == len(ledger.modes))
         for name in ledger.modes:
             pending = ok(http.get(f"/deployments/{name}/stats"))["pending"]

@@ -69,7 +69,8 @@ def check_and_extend(shop, was):
     assert {decision["arm"] for decision in made} <= {"a", "b"}
     for decision in (*made, was["waiting"], was["late"]):
         assert ok(shop.feedback(decision, 1)) == {"status": "recorded"}
-    assert shop.stats("decisions", "successes", "pending") == (before[0] + 12, before[2] + 14, 0)
+    assert shop.stats("decisions", "successes") == (before[0] + 12, before[2] + 14)
+    assert shop.stats("pending") == (max(before[3] - 1, 0),)
 
     ok(shop.patch(strategy="imed-pooled", goal="value", sticky_seconds=600))
     assert shop.recommend("bob", visitor="v-2") == shop.recommend("bob", visitor="v-2")

@@ -28,7 +28,7 @@ def add_history(server, shop, rows):
     now = int(time.time())
     with opened(server.database) as database, database.write() as connection:
         key = read_head(connection, shop.name).key
-        add_rollups(connection, key, {(now - age, 0, 0): totals for age, *totals in rows})
+        add_rollups(connection, key, {(now - age, 0, 0): [*totals, 0, 0] for age, *totals in rows})
 
 
 def codes(shop):

@@ -74,9 +74,10 @@ def test_a_cancelled_decision_does_not_stick(sqlite_server):
         {"decision_id": "0" * 48, "reward": 1, "value": -1},
         {"decision_id": "0" * 48, "reward": 1, "visitor": "ann"},
         {"visitor": "ann", "cancel": True},
+        {"visitor": None, "arm": "a", "reward": 1},
         {"visitor": "ann", "reward": 1, "user": "u", "arm": "a"},
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_feedback_that_contradicts_itself_is_refused(sqlite_server, fields):
     assert refusal(sqlite_server.http.post("/feedback", json=fields)) == (422, "invalid_request")

@@ -44,6 +44,23 @@ def test_the_best_earner_wins_and_every_report_speaks_in_value(server):
     assert arms[2]["expected_value"] == pytest.approx(7, rel=0.25)
 
 
+def test_segments_that_spend_differently_each_get_their_best_earner(sqlite_server):
+    shop, chance = sqlite_server.create(goal="value", arms=["a", "b"]), random.Random(0)
+    prices = {("u", "a"): 100, ("u", "b"): 20, ("v", "a"): 5, ("v", "b"): 20}
+    for _ in range(40):
+        items = [
+            reward_of(each, sold)
+            | {"value": sold * prices[each["user"], each["arm"]] * chance.expovariate(1)}
+            for each in shop.decide(["u", "v"] * 50)
+            for sold in [chance.random() < 0.2]
+        ]
+        ok(shop.post("/feedback/batch", items=items))
+    for user, best in (("u", "a"), ("v", "b")):
+        [leader] = [arm for arm in shop.get("/explain", user=user)["arms"] if arm["leads"]]
+        assert leader["arm"] == best
+        assert leader["success_value"] == pytest.approx(prices[user, best], rel=0.25)
+
+
 def test_an_archive_goes_on_as_the_original_does(server):
     shop = server.create(goal="value")
     sell(shop, 5)
@@ -76,7 +93,9 @@ def test_a_value_counts_once_and_may_follow_its_click(server):
     assert [each.get("code", each["status"]) for each in results] == [
         "recorded", "recorded", "duplicate", "duplicate", "conflicting_reward",
     ]  # fmt: skip
-    assert shop.stats("successes", "value") == (1, 30)
+    for _ in range(2):
+        ok(shop.post("/feedback", **click, value=30, event_id="a second order"))
+    assert shop.stats("successes", "value") == (1, 60)
 
 
 def test_imported_values_count_once_and_must_fit_the_counts(server):
@@ -86,6 +105,8 @@ def test_imported_values_count_once_and_must_fit_the_counts(server):
     statuses = [ok(shop.http.post(shop.path + "/import", json=body))["status"] for _ in "12"]
     assert (statuses, shop.stats("value")) == (["recorded", "duplicate"], (4000,))
     assert shop.recommend(exclude=["b"])["arm"] == "c"
+    again = shop.http.post(shop.path + "/import", json={"counts": counts})
+    assert refusal(again) == (409, "import_id_reused")
     body["values"].append(["u", "c", 1, 5])
     assert refusal(shop.http.post(shop.path + "/import", json=body)) == (422, "invalid_request")
 

@@ -115,7 +115,9 @@ class Ledger:
             answer, was_repeated = send("POST", "/feedback/batch", json={"items": items})
         statuses = Counter(result["status"] for result in answer.get("results", [answer]))
         assert set(statuses) <= {"recorded", "cancelled", *["duplicate"] * was_repeated}, answer
-        self._note(rewards=len(items), duplicates=statuses["duplicate"])
+        self._note(
+            rewards=sum("reward" in item for item in items), duplicates=statuses["duplicate"]
+        )
 
     def _shop(self, send, rng, name):
         """A visitor comes twice with no Idempotency-Key, orders twice, and is erased."""
@@ -130,6 +132,7 @@ class Ledger:
             order = {"reward": 1, "value": rng.randint(1, 99), "event_id": uuid.uuid4().hex}
             self.values.append((name, order["value"]))
             send("POST", "/feedback", json=asked | order)
+        self._note(rewards=1)
         # After an erasure, a request that was given up on long ago would decide anew.
         if not self._was_given_up_on(visitor):
             send("DELETE", f"/deployments/{name}/visitors/{visitor}")

@@ -14,6 +14,17 @@ const FALLBACK_DEADLINE_MS = 500;
 const DEADLINE_MS = 30_000;
 const GRACE_MS = 2000; // a late answer is still waited for so long, to cancel it
 
+function only<Fields>(given: Fields, names: string[]): Fields {
+  if (
+    !given ||
+    typeof given !== "object" ||
+    Object.keys(given).some((name) => !names.includes(name))
+  ) {
+    throw new TypeError(`expected an object with only { ${names.join(", ")} }`);
+  }
+  return given;
+}
+
 /** Speaks to one deployment. A retry never counts anything twice. */
 export class Client {
   readonly deployment: string;
@@ -45,8 +56,14 @@ export class Client {
   }
 
   /** Reports a success, or with `reward: 0` a miss. In a page it arrives even if the page closes. */
-  reward(target: Target, { reward = 1, value }: RewardOptions = {}): Promise<Status> {
-    return this.#report({ ...this.#address(target), reward, value });
+  reward(target: Target, options: RewardOptions = {}): Promise<Status> {
+    // A beacon has no answer, so a slip would otherwise be recorded as a plain success.
+    const { reward = 1, value, event_id } = only(options, ["reward", "value", "event_id"]);
+    if (![0, 1, false, true].includes(reward)) throw new TypeError("reward is 0 or 1");
+    if (value !== undefined && !Number.isFinite(value)) throw new TypeError("value is a number");
+    const address = this.#address(target);
+    const event = event_id ?? ("visitor" in address ? randomId() : undefined);
+    return this.#report({ ...address, reward, value, event_id: event });
   }
 
   /** Takes back a decision that was never shown. */
@@ -91,11 +108,12 @@ export class Client {
 
   #address(target: Target): Record<string, unknown> {
     if (typeof target === "string") return { decision_id: target };
-    if ("decision_id" in target) return { decision_id: target.decision_id };
-    const { visitor, arm, event_id = randomId() } = target;
+    if (typeof target === "object" && target && "decision_id" in target)
+      return { decision_id: target.decision_id };
+    const { visitor, arm } = only(target, ["visitor", "arm"]);
     // Without its visitor, an arm would be taken for a pull that was chosen elsewhere.
     if (!visitor) throw new TypeError("give a decision, its id, or { visitor }");
-    return { deployment: this.deployment, visitor, arm, event_id };
+    return { deployment: this.deployment, visitor, arm };
   }
 
   async #report(item: Record<string, unknown>): Promise<Status> {

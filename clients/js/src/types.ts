@@ -42,14 +42,15 @@ export interface Decision<Payload = unknown> {
 }
 
 /** A decision, its id, or the latest decision of a visitor (with that arm). */
-export type Target =
-  string | { decision_id: string } | { visitor: string; arm?: string; event_id?: string };
+export type Target = string | { decision_id: string } | { visitor: string; arm?: string };
 
 export interface RewardOptions {
   /** 1 unless given. */
   reward?: 0 | 1 | boolean;
   /** What the success was worth. It needs a server key. */
   value?: number;
+  /** Such as the order's number. The same one again is a duplicate, and another adds its value. */
+  event_id?: string;
 }
 
 /** "queued" means that the browser will send it, and "ignored" that it was for a fallback. */

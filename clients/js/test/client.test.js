@@ -54,6 +54,11 @@ test("it decides, ranks, rewards and cancels", async () => {
   assert.deepEqual([pulls, successes, pending, value], [2, 1, 0, 9.5]);
   await assert.rejects(client.cancel(decision), { code: "conflicting_reward", status: 409 });
   assert.throws(() => client.reward({ visitor: undefined, arm: "a" }), TypeError);
+  for (const slip of [0, 49.9, { reward: 49.9 }, { value: Number.NaN }, { eventId: "1" }]) {
+    assert.throws(() => client.reward(first, slip), TypeError);
+  }
+  const order = () => client.reward({ visitor: "v" }, { value: 1, event_id: "order" });
+  assert.deepEqual([await order(), await order()], ["recorded", "duplicate"]);
 });
 
 test("a request whose answer is lost is sent again, and counts once", async (t) => {

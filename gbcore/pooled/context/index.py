@@ -8,7 +8,7 @@ from gbcore.pooled.context.predicting import CONTEXT_VARIANCE, LOG_ODDS, VARIANC
 from gbcore.pooled.index import CAUTION, ESTIMATES, INDEXES, KNOWN_PULLS, Doubts
 from gbcore.randomness import pick_least, rounded
 
-SHARPNESS = 2.0  # evidence counts double, as it does for a new user without context
+SHARPNESS = 3.0  # evidence counts more than once, as it does for a new user without context
 OPEN_SHARE = 0.1  # of an arm's open decisions, taken to be for visitors like this one
 SURE = 1e-9
 PROBE = -100.0  # below any index

@@ -89,6 +89,12 @@ var graphbandit = (() => {
   var FALLBACK_DEADLINE_MS = 500;
   var DEADLINE_MS = 3e4;
   var GRACE_MS = 2e3;
+  function only(given, names) {
+    if (!given || typeof given !== "object" || Object.keys(given).some((name) => !names.includes(name))) {
+      throw new TypeError(`expected an object with only { ${names.join(", ")} }`);
+    }
+    return given;
+  }
   var Client = class {
     deployment;
     #url;
@@ -115,8 +121,13 @@ var graphbandit = (() => {
       return page.slice(0, options.count).map((each, place) => ({ slot: place + 1, ...each }));
     }
     /** Reports a success, or with `reward: 0` a miss. In a page it arrives even if the page closes. */
-    reward(target, { reward = 1, value } = {}) {
-      return this.#report({ ...this.#address(target), reward, value });
+    reward(target, options = {}) {
+      const { reward = 1, value, event_id } = only(options, ["reward", "value", "event_id"]);
+      if (![0, 1, false, true].includes(reward)) throw new TypeError("reward is 0 or 1");
+      if (value !== void 0 && !Number.isFinite(value)) throw new TypeError("value is a number");
+      const address = this.#address(target);
+      const event = event_id ?? ("visitor" in address ? randomId() : void 0);
+      return this.#report({ ...address, reward, value, event_id: event });
     }
     /** Takes back a decision that was never shown. */
     cancel(decision) {
@@ -153,10 +164,11 @@ var graphbandit = (() => {
     }
     #address(target) {
       if (typeof target === "string") return { decision_id: target };
-      if ("decision_id" in target) return { decision_id: target.decision_id };
-      const { visitor, arm, event_id = randomId() } = target;
+      if (typeof target === "object" && target && "decision_id" in target)
+        return { decision_id: target.decision_id };
+      const { visitor, arm } = only(target, ["visitor", "arm"]);
       if (!visitor) throw new TypeError("give a decision, its id, or { visitor }");
-      return { deployment: this.deployment, visitor, arm, event_id };
+      return { deployment: this.deployment, visitor, arm };
     }
     async #report(item) {
       if (item.decision_id === FALLBACK) return "ignored";

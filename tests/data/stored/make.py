@@ -75,6 +75,7 @@ def fill(service, clock, name):
     event = {"user": "ann", "arm": "a", "reward": 1, "event_id": "order-1"}
     ok(shop.post("/feedback", **event))
     by_visitor = fill_with_visitors(shop)
+    shop.decide(["ann"] * 40)  # in clicks mode, some of these still await their click
     waiting = ok(shop.post("/recommend", {"Idempotency-Key": "once"}, user="bob"))
     return {
         "description": shop.get(),
