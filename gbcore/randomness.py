@@ -10,7 +10,7 @@ from gbcore.compiled import Floats, compiled
 from gbcore.errors import InputError
 
 # A decision has one random counter. Each use adds its own offset and so draws independently.
-FIRST_TIE, PAIR_TIE, USER_TIE, HOLDOUT_COIN, HOLDOUT_ARM, SAMPLE = range(6)
+FIRST_TIE, PAIR_TIE, USER_TIE, HOLDOUT_COIN, HOLDOUT_ARM, SAMPLE, CONTROL_COIN = range(7)
 DRAWS_PER_DECISION = 8
 
 

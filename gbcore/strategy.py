@@ -15,7 +15,7 @@ from gbcore.graph.neighbours import Graph
 from gbcore.saved_state import Pairs, Part
 from gbcore.values import ArmValues
 
-Reason = Literal["exploit", "explore", "tracked", "forced", "holdout"]
+Reason = Literal["exploit", "explore", "tracked", "forced", "holdout", "control"]
 Role = Literal["rule_out", "lend", "ignored"]
 
 
@@ -26,6 +26,7 @@ class Plan(NamedTuple):
     lp_solves: int = 0
     lp_failures: int = 0
     state_changes: Any = None  # for the strategy's own `take`
+    own_arm: int | None = None  # the strategy's choice, where a coin overruled it
 
 
 class ContextCounts(NamedTuple):

@@ -22,7 +22,7 @@ class Decision:
     deployment: str
     user: str | None  # None where the request named none
     arm: str
-    reason: Literal["exploit", "explore", "tracked", "forced", "holdout", "fallback"]
+    reason: Literal["exploit", "explore", "tracked", "forced", "holdout", "control", "fallback"]
     slot: int | None = None  # from 1, in `rank`
     payload: Any = field(default=None, hash=False)  # the arm's
 

@@ -11,3 +11,7 @@ def amount(value: float | None) -> str:
         return "\N{EN DASH}"
     size = abs(value)
     return f"{value:,.0f}" if size >= 100 else f"{value:.2f}" if size >= 1 else f"{value:.2g}"
+
+
+def percentage(rate: float) -> str:
+    return f"{100 * rate:.3g}"

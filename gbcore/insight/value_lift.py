@@ -28,6 +28,12 @@ class ValueTally(NamedTuple):
     squares: float
 
 
+def around(estimate: float, variance: float, equal_values: float, risk: float) -> Interval:
+    share = equal_values / MIXTURE_VALUES
+    radius = math.sqrt(max(variance, 0) * (1 + 1 / share) * math.log((1 + share) / risk**2))
+    return Interval(estimate, estimate - radius, estimate + radius)
+
+
 def compare_values(tallies: Sequence[ValueTally]) -> Comparison | None:
     """None until the smaller group has had the decisions for enough values."""
     if len({tally.held_out for tally in tallies if tally.decisions}) < 2:
@@ -45,13 +51,8 @@ def compare_values(tallies: Sequence[ValueTally]) -> Comparison | None:
     if equal_values < LEAST_VALUES:
         return None
 
-    def around(estimate: float, variance: float, risk: float) -> Interval:
-        share = equal_values / MIXTURE_VALUES
-        radius = math.sqrt(max(variance, 0) * (1 + 1 / share) * math.log((1 + share) / risk**2))
-        return Interval(estimate, estimate - radius, estimate + radius)
-
     strategy, holdout = means.tolist()
-    absolute = around(strategy - holdout, variances.sum(), 2 * DIFFERENCE_RISK)
-    baseline = around(holdout, variances[1], 2 * BASELINE_RISK)
+    absolute = around(strategy - holdout, variances.sum(), equal_values, 2 * DIFFERENCE_RISK)
+    baseline = around(holdout, variances[1], equal_values, 2 * BASELINE_RISK)
     baseline = baseline._replace(low=max(baseline.low, 0))
     return Comparison(strategy, holdout, absolute, ratio(absolute, baseline) if holdout else None)

@@ -20,6 +20,7 @@ from gbcore.learning.late_clicks import LateClicks
 from gbcore.learning.strategies import STRATEGIES, cannot_use
 from gbcore.names import ANONYMOUS, NameIndex
 from gbcore.randomness import (
+    CONTROL_COIN,
     DRAWS_PER_DECISION,
     HOLDOUT_ARM,
     HOLDOUT_COIN,
@@ -210,21 +211,31 @@ class Learner:
         if context:
             self.require_context()
         random_counter = self._first_random_counter + self.decisions * DRAWS_PER_DECISION
-        if self.holdout and uniform(random_counter + HOLDOUT_COIN) < self.holdout:
-            return _at_random(user, eligible, random_counter)
-        return self.strategy.plan_arm(user, eligible, random_counter, context)
+        plan = self.strategy.plan_arm(user, eligible, random_counter, context)
+        return self._or_at_random(plan, eligible, random_counter) if self.holdout else plan
 
     def plan_pair(self, available: Ints | None, eligible: Mask) -> Plan:
         random_counter = self._first_random_counter + self.decisions * DRAWS_PER_DECISION
         plan = self.strategy.plan_pair(available, eligible, random_counter)
-        if self.holdout and uniform(random_counter + HOLDOUT_COIN) < self.holdout:
-            # The strategy still chooses the user, so that both groups hold the same users.
-            return _at_random(plan.user, eligible, random_counter)
-        return plan
+        return self._or_at_random(plan, eligible, random_counter) if self.holdout else plan
+
+    def _or_at_random(self, plan: Plan, eligible: Mask, random_counter: int) -> Plan:
+        """The strategy still chooses the user, so that both groups hold the same users."""
+        if uniform(random_counter + HOLDOUT_COIN) >= self.holdout:
+            return plan
+        arms = np.flatnonzero(eligible)
+        arm = int(arms[pick(random_counter + HOLDOUT_ARM, len(arms))])
+        return Plan(plan.user, arm, "holdout", own_arm=plan.arm)
+
+    def control_coin(self) -> float:
+        """Of the next decision, from 0 up to 1."""
+        return uniform(
+            self._first_random_counter + self.decisions * DRAWS_PER_DECISION + CONTROL_COIN
+        )
 
     def take(self, plan: Plan) -> None:
         """Makes a plan a decision."""
-        user, arm, _, lp_solves, lp_failures, state_changes = plan
+        user, arm, _, lp_solves, lp_failures, state_changes, _ = plan
         strategy = self.strategy
         strategy.review(self.now, self.late_clicks.unsure)
         if state_changes is not None:
@@ -346,8 +357,3 @@ def _refuse_text(**filters: Iterable[str] | None) -> None:
     for name, value in filters.items():
         if isinstance(value, str):
             raise InputError("invalid_filter", f"`{name}` is a list of names; write [{value!r}]")
-
-
-def _at_random(user: int, eligible: Mask, random_counter: int) -> Plan:
-    arms = np.flatnonzero(eligible)
-    return Plan(user, int(arms[pick(random_counter + HOLDOUT_ARM, len(arms))]), "holdout")

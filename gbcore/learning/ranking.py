@@ -33,7 +33,7 @@ def fill_page(
         eligible[plan.arm] = False
     if in_order:
         return [decided for _, decided in made]
-    # A random arm keeps its place: sorted to the end, it would look worse than chance.
+    # A random or a control arm keeps its place: sorted to the end, it would look worse than chance.
     by_estimate = sorted(made, key=lambda each: -estimates[each[0].arm])
-    best_first = (decided for plan, decided in by_estimate if plan.reason != "holdout")
-    return [decided if plan.reason == "holdout" else next(best_first) for plan, decided in made]
+    best_first = (decided for plan, decided in by_estimate if plan.own_arm is None)
+    return [decided if plan.own_arm is not None else next(best_first) for plan, decided in made]

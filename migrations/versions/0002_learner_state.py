@@ -1,6 +1,7 @@
 """A strategy's state moves to a table that fits any strategy.
 
-Decisions gain their slot, context, value and visitor, arms their details, and deployments a goal.
+Decisions gain their slot, context, value, visitor and probability, arms their details, and
+deployments a goal and a control.
 """
 
 import secrets
@@ -50,13 +51,14 @@ def upgrade() -> None:
     op.add_column("decisions", sa.Column("context", sa.Text))
     op.add_column("arms", sa.Column("details", sa.Text))
     _add_visitors()
-    pair_values = _add_values()
+    new_tables = [learner_state, _add_values(), _add_probabilities(), *_add_control()]
     if op.get_bind().dialect.name == "postgresql":
         # Statistics of other deployments mislead the planner into reading all of a new one.
         added = [("counts", "waiting"), ("counts", "state"), ("decisions", "slot")]
         added += [("decisions", name) for name in ("context", "value", "visitor", "given_at")]
+        added += [("decisions", name) for name in ("probability", "arm_set", "control")]
         added += [("arms", "details"), ("rollups", "value"), ("rollups", "squares")]
-        added += [(new.name, each.name) for new in (learner_state, pair_values) for each in new.c]
+        added += [(new.name, each.name) for new in new_tables for each in new.c]
         for table, column in added:
             op.execute(f"ALTER TABLE {table} ALTER COLUMN {column} SET STATISTICS 0")
 
@@ -84,12 +86,38 @@ def _add_values() -> sa.Table:
     op.add_column("decisions", sa.Column("value", sa.Double))
     for table, column in (("deployments", "value"), ("rollups", "value"), ("rollups", "squares")):
         op.add_column(table, _with_default(column, sa.Double, "0"))
+    return _create("pair_values", {"user_id": sa.Integer, "arm_id": sa.Integer}, value=sa.Double)
+
+
+def _add_probabilities() -> sa.Table:
+    op.add_column("decisions", sa.Column("probability", sa.Double))
+    op.add_column("decisions", sa.Column("arm_set", sa.BigInteger))
+    table = _create(
+        "arm_sets", {"number": sa.BigInteger}, arm_ids=sa.Text, kept_until=sa.BigInteger
+    )
+    op.create_index("arm_sets_by_expiry", "arm_sets", ["deployment", "kept_until"])
+    return table
+
+
+def _add_control() -> list[sa.Table]:
+    op.add_column("deployments", sa.Column("control_arm", sa.Text))
+    op.add_column("deployments", sa.Column("control_arm_id", sa.Integer))
+    op.add_column("deployments", _with_default("control_share", sa.Integer, "0"))
+    op.add_column("decisions", sa.Column("control", sa.Text))
+    totals = {"decisions": sa.BigInteger, "successes": sa.BigInteger, "value": sa.Double}
+    cell = {"share": sa.Integer, "is_control": sa.SmallInteger, "bucket": sa.SmallInteger}
+    return [
+        _create("control_totals", {"arm_id": sa.Integer} | cell, **totals),
+        _create("holdout_totals", {"arm_id": sa.Integer}, **totals),
+    ]
+
+
+def _create(name: str, key: dict[str, Any], **others: Any) -> sa.Table:
+    keys = {"deployment": sa.BigInteger} | key
     return op.create_table(
-        "pair_values",
-        sa.Column("deployment", sa.BigInteger, primary_key=True, autoincrement=False),
-        sa.Column("user_id", sa.Integer, primary_key=True, autoincrement=False),
-        sa.Column("arm_id", sa.Integer, primary_key=True, autoincrement=False),
-        sa.Column("value", sa.Double, nullable=False),
+        name,
+        *(sa.Column(*each, primary_key=True, autoincrement=False) for each in keys.items()),
+        *(sa.Column(*each, nullable=False) for each in others.items()),
         sqlite_with_rowid=False,
     )
 

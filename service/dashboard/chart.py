@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, get_args
 from service.reports.lift import Point, Series
 from service.wording import amount
 
-Group = Literal["strategy", "holdout"]
+Group = Literal["strategy", "holdout", "control"]
 FEWEST_PULLS = 10
 FEWEST_SUCCESSES = 10  # to be expected, which takes many pulls where rates are low
 TIME_LABELS = 5
@@ -34,9 +34,12 @@ class Chart(NamedTuple):
 
 def draw(series: Series) -> Chart | None:
     """None while no decision in the series has a reward."""
-    points = series["points"]
+    if not (points := series["points"]):
+        return None
     groups: tuple[Group, ...] = get_args(Group)
-    joined = {group: runs for group in groups if (runs := _joined(points, group))}
+    joined = {
+        group: runs for group in groups if group in points[0] and (runs := _joined(points, group))
+    }
     if not joined:
         return None
     highest = max(rate for runs in joined.values() for _, rate, _ in runs) or 1

@@ -40,6 +40,14 @@ def change_arms(
             "arm_not_retired",
             f"purge: {arms.names[min(in_use)]!r} is still in use; list it under `retire` too",
         )
+    settings = batch.state.settings
+    if settings["control_arm_id"] in purged + leaving * bool(settings["control_share"]):
+        raise Problem(
+            422,
+            "invalid_request",
+            f"retire: {settings['control_arm']!r} is the control; first set `control_arm` to "
+            "another arm, or to null",
+        )
     details = details or {}
     described = [arms.id_of(name) for name in sorted(details.keys() - new)]
     count = len(arms.used) + len(new) + len(returning) - len(leaving)

@@ -1,6 +1,6 @@
 """Changing a live deployment's settings, users and graph. Counts stay."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,19 @@ def require_goal(strategy: str, goal: str) -> None:
         )
 
 
+def check_control(settings: Mapping[str, Any], retired: Container[str] = ()) -> None:
+    arm, share = settings["control_arm"], settings["control_share"]
+    fault = ""
+    if share and arm is None:
+        fault = "control_arm: it is required with a `control_share`; name the arm that ran before"
+    elif share and arm in retired:
+        fault = f"control_arm: {arm!r} is retired; add it again, or name another"
+    elif share + settings["holdout_share"] > tables.MILLION:
+        fault = "control_share: together with `holdout` it is over 1; lower one of them"
+    if fault:
+        raise Problem(422, "invalid_request", fault)
+
+
 def change_settings(batch: Batch, changes: Mapping[str, Any]) -> None:
     state = batch.state
     strategy = changes.get("strategy", batch.learner.strategy_name)
@@ -36,7 +49,12 @@ def change_settings(batch: Batch, changes: Mapping[str, Any]) -> None:
             f"strategy: {strategy} cannot learn from the attributes of arms; keep imed-pooled, or "
             "first set every arm's `attributes` to null in PATCH /deployments/{name}/arms",
         )
+    if changes.get("control_arm", "") is None:
+        changes = {"control_share": 0, **changes, "control_arm_id": None}
+    elif "control_arm" in changes:
+        changes = {**changes, "control_arm_id": state.arms.id_of(changes["control_arm"])}
     settings = {**state.settings, **changes}
+    check_control(settings, state.arms.retired)
     require_goal(strategy, settings["goal"])
     state.use(settings)
     state.next_expiry_check = 0

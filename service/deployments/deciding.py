@@ -13,7 +13,7 @@ from gbcore.learning.ranking import fill_page
 from gbcore.names import unknown_name
 from gbcore.strategy import Plan, Reason
 from service import metrics
-from service.deployments import visitors
+from service.deployments import control, visitors
 from service.deployments.decision_ids import decision_id, new_token
 from service.deployments.receipts import Receipt
 from service.deployments.rewarding import settle_record
@@ -46,13 +46,28 @@ class RequestOptions(NamedTuple):
     in_query: bool = False
 
 
+class Offer(NamedTuple):
+    """The arms that a request may be given."""
+
+    eligible: Mask
+    choices: int
+    arm_set: int
+    control_arm: int | None  # where there is a control, and its arm is eligible
+
+
+def _offer(batch: Batch, eligible: Mask, decisions: int) -> Offer:
+    arm_ids = batch.state.arms.used[eligible]
+    arm_set = batch.state.arm_sets.number_of(arm_ids, batch.learner.decisions + decisions)
+    return Offer(eligible, len(arm_ids), arm_set, control.arm_among(batch, eligible))
+
+
 def recommend(visits: Sequence[Visit], options: RequestOptions) -> Job[list[Decision]]:
-    def decide(batch: Batch, eligible: Mask) -> list[Record]:
-        plan_arm, records = batch.learner.plan_arm, []
+    def decide(batch: Batch, offer: Offer) -> list[Record]:
+        plan_arm, eligible, records = batch.learner.plan_arm, offer.eligible, []
         users = positions_for(batch, visits, options.may_add_users)
         for user, visit in zip(users, visits, strict=True):
             records += visitors.sticky(batch, visit.visitor, eligible) or [
-                _take(batch, _timed(plan_arm, user, eligible, visit.context), eligible, visit)
+                _decide(batch, _timed(plan_arm, user, eligible, visit.context), offer, visit)
             ]
         return records
 
@@ -65,12 +80,13 @@ def choose_next(
     options: RequestOptions,
     capacity: Mapping[str, int] | None = None,
 ) -> Job[list[Decision]]:
-    def decide(batch: Batch, eligible: Mask) -> list[Record]:
+    def decide(batch: Batch, offer: Offer) -> list[Record]:
         if capacity is not None:
-            return _within_capacity(batch, eligible, count, users, capacity)
+            return _within_capacity(batch, offer, count, users, capacity)
         available, plan_pair = batch.learner.available(users), batch.learner.plan_pair
         return [
-            _take(batch, _timed(plan_pair, available, eligible), eligible) for _ in range(count)
+            _decide(batch, _timed(plan_pair, available, offer.eligible), offer)
+            for _ in range(count)
         ]
 
     return _job(decide, count, options)
@@ -78,7 +94,7 @@ def choose_next(
 
 def _within_capacity(
     batch: Batch,
-    eligible: Mask,
+    offer: Offer,
     count: int,
     users: Sequence[str] | None,
     capacity: Mapping[str, int],
@@ -90,8 +106,8 @@ def _within_capacity(
     records: list[Record] = []
     while len(records) < count and available.size:
         everyone = len(available) == len(learner.users)
-        plan = _timed(learner.plan_pair, None if everyone else available, eligible)
-        records.append(_take(batch, plan, eligible))
+        plan = _timed(learner.plan_pair, None if everyone else available, offer.eligible)
+        records.append(_decide(batch, plan, offer))
         left[plan.user] -= 1
         if not left[plan.user]:
             available = available[available != plan.user]
@@ -99,20 +115,33 @@ def _within_capacity(
 
 
 def rank(visit: Visit, count: int, options: RequestOptions) -> Job[list[Decision]]:
-    def decide(batch: Batch, eligible: Mask) -> list[Record]:
+    def decide(batch: Batch, offer: Offer) -> list[Record]:
+        learner, eligible = batch.learner, offer.eligible
         [user] = positions_for(batch, [visit], options.may_add_users)
-        slots, first = min(count, int(eligible.sum())), batch.learner.decisions
-        if page := visitors.sticky(batch, visit.visitor, eligible, slots):
+        if page := visitors.sticky(batch, visit.visitor, eligible, min(count, offer.choices)):
             return page
+        first = learner.decisions
 
-        def decide_one(left: Mask) -> tuple[Plan, Record]:
-            plan = _timed(batch.learner.plan_arm, user, left, visit.context)
-            return plan, _take(batch, plan, left, visit)
+        def offer_for(place: int) -> Offer:
+            """The control has the first slot only."""
+            control_arm = None if place else offer.control_arm
+            return offer._replace(choices=offer.choices - place, control_arm=control_arm)
 
-        records = fill_page(batch.learner, user, visit.context, eligible, count, decide_one)
-        page = [each._replace(number=first + at, slot=at + 1) for at, each in enumerate(records)]
-        for record in page:
-            batch.keep(record)
+        def decide_one(left: Mask) -> tuple[Plan, tuple[Plan, Record]]:
+            now = offer_for(learner.decisions - first)
+            plan = _or_control(
+                batch, _timed(learner.plan_arm, user, left, visit.context), now, visit
+            )
+            return plan, (plan, _take(batch, plan, now, visit))
+
+        made = fill_page(learner, user, visit.context, eligible, count, decide_one)
+        for place, (plan, record) in enumerate(made):
+            _, choices, _, control_arm = offer_for(place)
+            chance = control.probability(batch, plan, choices, control_arm)
+            page.append(record._replace(number=first + place, slot=place + 1, probability=chance))
+            batch.keep(page[-1])
+        if offer.control_arm is not None:
+            page[0] = control.enrolled(batch, page[0])
         return page
 
     return _job(decide, count, options, [visit] * count)
@@ -135,6 +164,7 @@ def replay(rows: Sequence[tuple[Visit, str, int]], receipt: Receipt | None) -> J
                 'rows: they have no values; replay them in a deployment whose `goal` is "rate"',
             )
         eligible = learner.eligible(None, None)
+        offer = _offer(batch, eligible, len(rows))._replace(control_arm=None)
         arms, visits = batch.state.arms, [visit for visit, _, _ in rows]
         offered = [arms.id_of(arm) for _, arm, _ in rows]
         if batch.state.settings["unknown_users"] == "add":  # a replay adds nobody
@@ -145,7 +175,7 @@ def replay(rows: Sequence[tuple[Visit, str, int]], receipt: Receipt | None) -> J
         for place, (visit, _, reward) in enumerate(rows):
             plan = _timed(learner.plan_arm, users[place], eligible, visit.context)
             if arms.used[plan.arm] == offered[place]:
-                settle_record(batch, _take(batch, plan, eligible, visit), reward)
+                settle_record(batch, _take(batch, plan, offer, visit), reward)
                 learner.end_feedback(observed=False)
                 matched.append(place)
         if receipt:
@@ -156,7 +186,7 @@ def replay(rows: Sequence[tuple[Visit, str, int]], receipt: Receipt | None) -> J
 
 
 def _job(
-    decide: Callable[[Batch, Mask], list[Record]],
+    decide: Callable[[Batch, Offer], list[Record]],
     weight: int,
     options: RequestOptions,
     visits: Sequence[Visit] = (),
@@ -179,7 +209,8 @@ def _job(
             return answers(batch, earlier)
         if options.in_query and options.exclude:
             _refuse_joined(batch, options.exclude)
-        records = decide(batch, batch.learner.eligible(options.arms, options.exclude))
+        eligible = batch.learner.eligible(options.arms, options.exclude)
+        records = decide(batch, _offer(batch, eligible, weight))
         if receipt:
             receipt.keep(batch, [record.number for record in records])
         return answers(batch, records)
@@ -209,7 +240,19 @@ def _timed(planner: Callable[..., Plan], *arguments: Any) -> Plan:
     return plan
 
 
-def _take(batch: Batch, plan: Plan, eligible: Mask, visit: Visit = NOBODY) -> Record:
+def _decide(batch: Batch, plan: Plan, offer: Offer, visit: Visit = NOBODY) -> Record:
+    record = _take(batch, _or_control(batch, plan, offer, visit), offer, visit)
+    return record if offer.control_arm is None else control.enrolled(batch, record)
+
+
+def _or_control(batch: Batch, plan: Plan, offer: Offer, visit: Visit) -> Plan:
+    if offer.control_arm is None or not control.is_drawn(batch, visit.visitor):
+        return plan
+    own_arm = plan.arm if plan.own_arm is None else plan.own_arm
+    return Plan(plan.user, offer.control_arm, "control", own_arm=own_arm)
+
+
+def _take(batch: Batch, plan: Plan, offer: Offer, visit: Visit) -> Record:
     learner, state = batch.learner, batch.state
     record = Record(
         learner.decisions,
@@ -218,13 +261,15 @@ def _take(batch: Batch, plan: Plan, eligible: Mask, visit: Visit = NOBODY) -> Re
         state.arms.used.item(plan.arm),
         plan.reason,
         batch.now,
-        state.settings["holdout_share"],
-        int(eligible.sum()) if plan.reason == "holdout" else None,
+        state.holdout_share,
+        offer.choices if plan.reason == "holdout" else None,
         ASSUMED_ZERO if learner.clicks_only else OPEN,
         reward=None,
         context=to_json(visit.context).decode() if visit.context else None,
         visitor=batch.digest_of(visit.visitor),
         given_at=batch.now if visit.visitor else None,
+        probability=control.probability(batch, plan, offer.choices, offer.control_arm),
+        arm_set=offer.arm_set,
     )
     batch.take(plan)
     batch.keep(record)

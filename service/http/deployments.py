@@ -15,7 +15,7 @@ from gbcore.names import NameIndex
 from gbcore.values import Goal
 from service import limits
 from service.deployments import changing
-from service.http.fields import Arms, DeploymentName, Details, Model, Users, Whom
+from service.http.fields import Arms, DeploymentName, Details, Model, Name, Users, Whom
 from service.http.graph_fields import GraphFields
 from service.http.route import Call, bulky, new_router
 from service.reports import explaining, views
@@ -42,11 +42,17 @@ class Tuning(Model):
         0, ge=0, le=10**9, allow_inf_nan=False, description="A visitor's decision stays so long"
     )
     goal: Goal = Field("rate", description="`value` maximises the mean value of a decision")
+    control_arm: Name | None = Field(None, description="The arm to compare the strategy with")
+    control_share: float = Field(
+        0, ge=0, le=1, allow_inf_nan=False, description="The share of decisions that show it"
+    )
 
     def columns(self, names: set[str]) -> dict[str, Any]:
         columns = self.model_dump(include=names - {"holdout"})
         if "holdout" in names:
             columns["holdout_share"] = round(self.holdout * MILLION)
+        if "control_share" in names:
+            columns["control_share"] = round(self.control_share * MILLION)
         return columns
 
 
@@ -91,6 +97,8 @@ def store_new(database: Database, new: NewDeployment) -> None:
         details[arms.names[arms[arm]]] = stored(given.model_dump())
     graph = new.graph.build(users) if new.graph else Graph.unrelated(users)
     settings = new.columns(set(Tuning.model_fields))
+    settings["control_arm_id"] = None if new.control_arm is None else arms[new.control_arm]
+    changing.check_control(settings)
     settings["seed"] = secrets.randbits(31) if new.seed is None else new.seed
     catalogue.create(database, new.name, settings, details, graph)
 

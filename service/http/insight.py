@@ -1,4 +1,4 @@
-"""Whether a deployment earns more than chance, and what may be wrong with it."""
+"""Whether a deployment earns more than random choice, and what may be wrong with it."""
 
 from typing import Annotated
 

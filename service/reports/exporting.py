@@ -8,7 +8,7 @@ from sqlalchemy import Connection, Table
 
 from service.deployments.decision_ids import decision_id
 from service.reports.views import timestamp
-from service.store import archive, learning, tables
+from service.store import archive, bulk, learning, tables
 from service.store.catalogue import read_head
 from service.store.database import Database
 from service.store.tables import Record, Status
@@ -31,7 +31,8 @@ def export(database: Database, name: str, subject: Subject) -> Iterator[bytes]:
                 values = learning.read_values(connection, key, theirs) if has_values else None
                 rows = _counts(page, users, arms, values)
             else:
-                rows = _decisions(page, users, arms, key, holdout_only=subject == "holdout")
+                eligible = _eligible(connection, key, page, arms)
+                rows = _decisions(page, users, arms, eligible, key, subject == "holdout")
             yield b"".join(to_json(row) + b"\n" for row in rows)
 
 
@@ -52,8 +53,23 @@ def _counts(
         yield {"user": users[user] or None, "arm": arms[arm], **counts}
 
 
+def _eligible(
+    connection: Connection, key: int, page: list[Any], arms: dict[int, str]
+) -> dict[int | None, list[str]]:
+    numbers = {Record._make(row).arm_set for row in page} - {None}
+    return {
+        number: [arms[arm] for arm in from_json(arm_ids) if arm in arms]
+        for number, arm_ids, _ in bulk.fetch_by_id(connection, tables.arm_sets, key, list(numbers))
+    }
+
+
 def _decisions(
-    page: list[Any], users: dict[int, str], arms: dict[int, str], key: int, holdout_only: bool
+    page: list[Any],
+    users: dict[int, str],
+    arms: dict[int, str],
+    eligible: dict[int | None, list[str]],
+    key: int,
+    holdout_only: bool,
 ) -> Iterator[dict[str, Any]]:
     for record in map(Record._make, page):
         reward = 0 if record.status == Status.ASSUMED_ZERO else record.reward
@@ -61,6 +77,7 @@ def _decisions(
             continue
         if record.status == Status.CANCELLED or (holdout_only and None in (record.choices, reward)):
             continue
+        drawn = record.choices and 1 / record.choices  # the probability within the holdout
         yield {
             "decision_id": decision_id(key, record),
             "time": timestamp(record.decided_at),
@@ -68,8 +85,9 @@ def _decisions(
             "arm": arms[record.arm_id],
             "reason": record.reason,
             "reward": reward,
-            "probability": record.choices and 1 / record.choices,
+            "probability": drawn if holdout_only else record.probability or drawn,
             "slot": record.slot,
             "context": record.context and from_json(record.context),
             "value": record.value,
+            "eligible": eligible.get(record.arm_set),
         }

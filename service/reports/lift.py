@@ -1,21 +1,23 @@
-"""Whether the strategy earns more than chance, and its reward rate over time."""
+"""Whether the strategy earns more than random choice or a control, and its rate over time."""
 
 import math
 from collections.abc import Iterable
 from typing import Literal, NotRequired
 
+from sqlalchemy import Connection
 from typing_extensions import TypedDict
 
 from gbcore.insight.lift import CONFIDENCE, Comparison, Interval, Tally, compare
 from gbcore.insight.value_lift import ValueTally, compare_values
+from service.reports.control import Control, read_control
 from service.reports.views import timestamp
-from service.store import rollups, tables
+from service.store import bulk, rollups, tables
 from service.store.catalogue import Head, read_head
 from service.store.database import Database
 from service.store.rollups import Totals
 from service.store.sweeping import COARSE_SECONDS, FINE_SECONDS
 from service.store.tables import MILLION
-from service.wording import amount, counted
+from service.wording import amount, counted, percentage
 from service.writing.registry import Registry
 
 Verdict = Literal["no_holdout", "too_early", "better", "worse"]
@@ -23,6 +25,7 @@ POINTS = 120
 DAY = 86_400
 WIDTHS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1200, 1800, 3600, 7200, 21_600, 43_200, DAY)
 NOTABLY_MISSING = 0.05
+BEST_ARM_DECISIONS, BEST_ARM_SUCCESSES = 100, 5
 
 
 class Group(TypedDict):
@@ -40,6 +43,14 @@ class Estimate(TypedDict):
     high: float | None
 
 
+class BestArm(TypedDict):
+    """The arm that did best in the holdout. Being picked as the best flatters it."""
+
+    arm: str
+    decisions: int
+    mean: float  # in the goal's unit
+
+
 class Lift(TypedDict):
     verdict: Verdict
     summary: str
@@ -49,12 +60,15 @@ class Lift(TypedDict):
     holdout: Group
     absolute: Estimate | None
     relative: Estimate | None
+    best_arm: BestArm | None
+    control: Control | None
 
 
 class Point(TypedDict):
     time: str
     strategy: Group
     holdout: Group
+    control: NotRequired[Group]  # where the period has any
 
 
 class Series(TypedDict):
@@ -74,7 +88,9 @@ def _lift(database: Database, name: str) -> Lift:
     with database.snapshot() as connection:
         head = read_head(connection, name)
         rows = [row for row in rollups.by_share(connection, head.key) if _splits(row.group)]
-    strategy, holdout = _groups(rows, head.goal)
+        control, best_arm = read_control(connection, head), _best_arm(connection, head)
+    rows = [row for row in rows if row.held_out != rollups.CONTROL]
+    strategy, holdout, _ = _groups(rows, head.goal)
     found = compare(
         [
             Tally(row.group / MILLION, bool(row.held_out), row.decisions, row.successes)
@@ -98,7 +114,24 @@ def _lift(database: Database, name: str) -> Lift:
         "holdout": holdout,
         "absolute": _estimate(found.absolute) if found else None,
         "relative": _estimate(found.relative) if found and found.relative else None,
+        "best_arm": best_arm,
+        "control": control,
     }
+
+
+def _best_arm(connection: Connection, head: Head) -> BestArm | None:
+    rows = bulk.fetch(
+        connection, tables.holdout_totals, head.key, "decisions >= :least AND successes >= :won",
+        least=BEST_ARM_DECISIONS, won=BEST_ARM_SUCCESSES,
+    )  # fmt: skip
+    names = bulk.fetch_by_id(connection, tables.arms, head.key, [row[0] for row in rows])
+    in_use = {row[0]: row[1] for row in names if not row[2]}
+    arms = [
+        BestArm(arm=in_use[arm], decisions=n, mean=(value if head.goal == "value" else won) / n)
+        for arm, n, won, value in sorted(rows)
+        if arm in in_use
+    ]
+    return max(arms, key=lambda each: each["mean"], default=None)
 
 
 def _compare_values(rows: list[Totals], strategy: Group, holdout: Group) -> Comparison | None:
@@ -122,8 +155,8 @@ def _splits(share: int) -> bool:
 
 
 def _groups(rows: Iterable[Totals], goal: str) -> list[Group]:
-    """The strategy's and the holdout's."""
-    groups = [Group(decisions=0, pulls=0, successes=0, rate=None) for _ in range(2)]
+    """The strategy's, the holdout's and the control's."""
+    groups = [Group(decisions=0, pulls=0, successes=0, rate=None) for _ in range(3)]
     for group in groups if goal == "value" else ():
         group["value"], group["mean_value"] = 0.0, None
     for row in rows:
@@ -160,9 +193,9 @@ def _verdict(
         )
     _, low, high = found.absolute
     figures = (
-        f"{_percent(found.strategy)}% of its decisions succeed, against "
-        f"{_percent(found.holdout)}% of random ones. The difference is between "
-        f"{_percent(low)} and {_percent(high)} percentage points."
+        f"{percentage(found.strategy)}% of its decisions succeed, against "
+        f"{percentage(found.holdout)}% of random ones. The difference is between "
+        f"{percentage(low)} and {percentage(high)} percentage points."
     )
     if head.goal == "value":
         figures = (
@@ -171,14 +204,10 @@ def _verdict(
             f"and {amount(high)}."
         )
     if low > 0:
-        return "better", f"The strategy earns more than chance: {figures}"
+        return "better", f"The strategy earns more than random choice: {figures}"
     if high < 0:
-        return "worse", f"The strategy earns less than chance: {figures}"
-    return "too_early", f"Too early to tell whether the strategy beats chance: {figures}"
-
-
-def _percent(rate: float) -> str:
-    return f"{100 * rate:.3g}"
+        return "worse", f"The strategy earns less than random choice: {figures}"
+    return "too_early", f"Too early to tell whether the strategy beats random choice: {figures}"
 
 
 def _caveats(head: Head, rows: list[Totals], strategy: Group, holdout: Group) -> list[str]:
@@ -213,10 +242,12 @@ def _series(database: Database, name: str, seconds: int | None) -> Series:
         first, last = span
         width = _width(last - first, merged=first < now - FINE_SECONDS)
         rows = rollups.by_time(connection, key, since, width)
-    points = []
+    points, has_control = [], any(row.held_out == rollups.CONTROL for row in rows)
     for start in range(first - first % width, last + 1, width):
-        strategy, holdout = _groups((row for row in rows if row.group == start), head.goal)
+        strategy, holdout, control = _groups((row for row in rows if row.group == start), head.goal)
         points.append(Point(time=timestamp(1000 * start), strategy=strategy, holdout=holdout))
+        if has_control:
+            points[-1]["control"] = control
     return {"bucket_seconds": width, "points": points}
 
 

@@ -27,6 +27,8 @@ class Summary(TypedDict):
     holdout: float
     sticky_seconds: float
     goal: Goal
+    control_arm: str | None
+    control_share: float
     seed: int
     created_at: str
     arm_count: int
@@ -67,6 +69,8 @@ def summarise(head: Head) -> Summary:
         "holdout": head.holdout_share / MILLION,
         "sticky_seconds": head.sticky_seconds,
         "goal": head.goal,
+        "control_arm": head.control_arm,
+        "control_share": head.control_share / MILLION,
         "seed": head.seed,
         "created_at": timestamp(head.created_at),
         "arm_count": head.arm_count,

@@ -17,6 +17,7 @@ ROWS_A_PAGE = 5_000
 def upgraded_head(head: Mapping[str, Any]) -> dict[str, Any]:
     kept = {name: value for name, value in head.items() if name != "fit"}
     added = {"strategy_version": 0, "arm_ids_used": 0, "waiting_from": None, "goal": "rate"}
+    added |= {"control_arm": None, "control_arm_id": None, "control_share": 0}
     return kept | added | {"sticky_seconds": 0, "value": 0, "visitor_key": secrets.token_hex(16)}
 
 
@@ -40,7 +41,7 @@ def upgraded_pages(head: Mapping[str, Any], pages: Iterable[Page]) -> Iterator[P
                     retired_tries[user] += pulls + pending
             rows = [(*row[:5], 0, None, row[5]) for row in rows]
         elif table == "decisions":
-            rows = [(*row, *[None] * 5) for row in rows]
+            rows = [(*row, *[None] * 8) for row in rows]
         elif table == "rollups":
             rows = [(*row, 0, 0) for row in rows]
         yield table, rows

@@ -8,7 +8,8 @@ from sqlalchemy import ColumnElement, Connection, func, select
 from service.store import bulk
 from service.store.tables import rollups
 
-Bucket = tuple[int, int, int]  # second, holdout share, and whether held out
+Bucket = tuple[int, int, int]  # second, holdout share, and group
+STRATEGY, HOLDOUT, CONTROL = range(3)
 
 
 class Totals(NamedTuple):

@@ -10,7 +10,7 @@ from service.store import bulk, tables
 from service.store.catalogue import Head, change_head, read_head
 from service.store.database import Database
 from service.store.rollups import Bucket, add_rollups
-from service.store.tables import Status, decisions, deployments, receipts, rollups
+from service.store.tables import Status, arm_sets, decisions, deployments, receipts, rollups
 
 STEP = 2_000
 PAUSE_SECONDS = 0.005  # between steps, to let a waiting writer in
@@ -102,7 +102,9 @@ def tidy_step(database: Database, name: str, retention: int) -> bool:
             connection.execute(delete(decisions).where(decisions.c.deployment == head.key, old))
             change_head(connection, head.key, pruned_through=end)
         expired = _delete_some(connection, receipts, head.key, receipts.c.expires_at < tables.now())
-        return STEP in (end - head.pruned_through, expired, _merge_rollups(connection, head.key))
+        unused = _delete_some(connection, arm_sets, head.key, arm_sets.c.kept_until < end)
+        merged = _merge_rollups(connection, head.key)
+        return STEP in (end - head.pruned_through, expired, unused, merged)
 
 
 def _merge_rollups(connection: Connection, key: int) -> int:

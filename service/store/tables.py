@@ -66,6 +66,9 @@ deployments = Table(
     _from_zero("sticky_seconds", Double),
     _from_zero("value", Double),
     Column("visitor_key", Text, nullable=False, server_default=""),  # keys their digests
+    Column("control_arm", Text),
+    Column("control_arm_id", Integer),
+    _from_zero("control_share", Integer),
 )
 
 arms = _of_a_deployment(
@@ -143,7 +146,7 @@ class Record(NamedTuple):
     arm_id: int
     reason: str
     decided_at: int
-    holdout_share: int
+    holdout_share: int  # of the decisions outside the control
     choices: int | None  # in the holdout: the arm was drawn with probability 1 / choices
     status: int
     reward: int | None
@@ -152,6 +155,9 @@ class Record(NamedTuple):
     value: float | None = None
     visitor: str | None = None  # a keyed digest
     given_at: int | None = None  # when that visitor was last given it
+    probability: float | None = None  # that this arm would be shown
+    arm_set: int | None = None  # the arms that were eligible
+    control: str | None = None  # JSON: the arm, share and bucket under which it is compared
 
 
 decisions = _of_a_deployment(
@@ -170,6 +176,9 @@ decisions = _of_a_deployment(
     Column("value", Double),
     Column("visitor", Text),
     Column("given_at", BigInteger),
+    Column("probability", Double),
+    Column("arm_set", BigInteger),
+    Column("control", Text),
     # Partial, so that a decision without a visitor does not pay for it.
     Index(
         "decisions_by_visitor",
@@ -179,6 +188,14 @@ decisions = _of_a_deployment(
         sqlite_where=text("visitor IS NOT NULL"),
         postgresql_where=text("visitor IS NOT NULL"),
     ),
+)
+
+arm_sets = _of_a_deployment(
+    "arm_sets",
+    Column("number", BigInteger, primary_key=True),
+    *_required(Text, "arm_ids"),  # JSON
+    *_required(BigInteger, "kept_until"),  # the number of a decision
+    Index("arm_sets_by_expiry", "deployment", "kept_until"),
 )
 
 # What must happen only once: an Idempotency-Key, an event_id or an import.
@@ -195,10 +212,29 @@ rollups = _of_a_deployment(
     "rollups",
     Column("second", BigInteger, primary_key=True),
     Column("holdout_share", Integer, primary_key=True),
-    Column("held_out", SmallInteger, primary_key=True),
+    Column("held_out", SmallInteger, primary_key=True),  # 1 in the holdout, and 2 in the control
     *_required(BigInteger, "decisions", "pulls", "successes"),
     _from_zero("value", Double),
     _from_zero("squares", Double),  # of each decision's value
+)
+
+# Totals of the comparison with a control arm: see `gbcore/insight/control_lift.py`.
+control_totals = _of_a_deployment(
+    "control_totals",
+    Column("arm_id", Integer, primary_key=True),
+    Column("share", Integer, primary_key=True),
+    Column("is_control", SmallInteger, primary_key=True),
+    Column("bucket", SmallInteger, primary_key=True),
+    *_required(BigInteger, "decisions", "successes"),
+    *_required(Double, "value"),
+)
+
+# Totals of the holdout by arm.
+holdout_totals = _of_a_deployment(
+    "holdout_totals",
+    Column("arm_id", Integer, primary_key=True),
+    *_required(BigInteger, "decisions", "successes"),
+    *_required(Double, "value"),
 )
 
 OF_A_DEPLOYMENT = (
@@ -209,8 +245,11 @@ OF_A_DEPLOYMENT = (
     pair_values,
     learner_state,
     decisions,
+    arm_sets,
     receipts,
     rollups,
+    control_totals,
+    holdout_totals,
 )
 
 keys = Table(

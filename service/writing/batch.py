@@ -7,14 +7,14 @@ from operator import add
 from typing import Any, Generic, TypeVar
 
 from pydantic_core import from_json
-from sqlalchemy import Connection
+from sqlalchemy import Connection, Table
 
 from gbcore.attributes import Attributes
 from gbcore.saved_state import Pairs
 from gbcore.strategy import Plan
 from service.store import bulk, learning, tables, visitors
 from service.store.catalogue import Head, change_head
-from service.store.rollups import Bucket, add_rollups
+from service.store.rollups import CONTROL, HOLDOUT, STRATEGY, Bucket, add_rollups
 from service.store.tables import Record
 from service.writing.state import State
 
@@ -59,6 +59,7 @@ class Batch:
         self.rewards = [0, 0]
         self._rollups: dict[Bucket, list[float]] = {}
         self._values: dict[tuple[int, int], float] = {}  # by the ids of user and arm
+        self._group_totals: dict[Table, dict[tuple[int, ...], list[float]]] = {}
         self._by_visitor: dict[str, set[int]] = {}  # decision numbers, by digest
         self._retired_counts: dict[tuple[int, int], list[int]] = {}  # by the ids of user and arm
         self._wrote = False
@@ -172,13 +173,27 @@ class Batch:
         value: float = 0,
         squares: float = 0,
     ) -> None:
-        bucket = (record.decided_at // 1000, record.holdout_share, 1 if record.choices else 0)
+        group = HOLDOUT if record.choices else CONTROL if record.reason == "control" else STRATEGY
+        if record.control:
+            self.add_to_control(record, (decisions, successes, value))
+        elif group == HOLDOUT:
+            self._add(tables.holdout_totals, (record.arm_id,), (decisions, successes, value))
+        bucket = (record.decided_at // 1000, record.holdout_share, group)
         totals = self._rollups.setdefault(bucket, [0] * 5)
         totals[0] += decisions
         totals[1] += pulls
         totals[2] += successes
         totals[3] += value
         totals[4] += squares
+
+    def add_to_control(self, record: Record, more: tuple[int, int, float]) -> None:
+        arm_id, share, bucket = from_json(record.control or "")
+        is_control = int(record.reason == "control")
+        self._add(tables.control_totals, (arm_id, share, is_control, bucket), more)
+
+    def _add(self, table: Table, key: tuple[int, ...], more: tuple[int, int, float]) -> None:
+        sums = self._group_totals.setdefault(table, {}).setdefault(key, [0, 0, 0])
+        sums[:] = map(add, sums, more)
 
     def stats(self) -> dict[str, Any]:
         learner = self.learner
@@ -199,6 +214,11 @@ class Batch:
         bulk.upsert(connection, tables.decisions, state.key, list(self.changed_records.values()))
         bulk.upsert(connection, tables.receipts, state.key, self.new_receipts)
         add_rollups(connection, state.key, self._rollups)
+        for table, totals in self._group_totals.items():
+            rows = [(*key, *sums) for key, sums in totals.items()]
+            bulk.upsert(connection, table, state.key, rows, ("decisions", "successes", "value"))
+        bulk.upsert(connection, tables.arm_sets, state.key, list(state.arm_sets.unsaved.values()))
+        state.arm_sets.unsaved.clear()
         self._save_users()
         change_head(
             connection,

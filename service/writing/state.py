@@ -19,10 +19,11 @@ from service.store.catalogue import Head
 from service.store.graphs import load_graph, positions_of
 from service.store.tables import Record
 from service.writing.arm_ids import ArmIds
+from service.writing.arm_sets import ArmSets
 
 SETTINGS = (
     "strategy", "feedback", "reward_window_seconds", "unknown_users", "holdout_share",
-    "sticky_seconds", "goal",
+    "sticky_seconds", "goal", "control_arm", "control_arm_id", "control_share",
 )  # fmt: skip
 ROWS_A_READ = 20_000
 SINCE = "version > :version"
@@ -41,6 +42,7 @@ class State:
         self.learner.retired = self.arms.retired
         self.learner.describe_arms(self.arms.attributes())  # what is stored then replaces this
         self.user_ids = array("q")
+        self.arm_sets = ArmSets()
         self.next_expiry_check = 0
         self.catch_up(connection, head)
 
@@ -72,7 +74,10 @@ class State:
         self.sticky = int(settings["sticky_seconds"] * 1000)
         self.learner.goal = settings["goal"]
         self.learner.clicks_only = settings["feedback"] == "clicks"
-        self.learner.holdout = settings["holdout_share"] / tables.MILLION
+        # The holdout is a share of all decisions, and is drawn among those outside the control.
+        outside = max(tables.MILLION - settings["control_share"], 1)
+        self.holdout_share = round(settings["holdout_share"] * tables.MILLION / outside)
+        self.learner.holdout = self.holdout_share / tables.MILLION
 
     def owner_ids(self) -> learning.OwnerIds:
         return {"deployment": [0], "arm": self.arms.used, "user": self.user_ids}

@@ -27,7 +27,7 @@ def test_one_button_shows_it_learning(page, showroom):
     assert Deployment(showroom, demo.NAME).stats("decisions", "pulls") == (total, total)
     assert page.url == f"{showroom.url}/dashboard/deployments/default"
     expect(page.locator(".heading").first).to_contain_text(f"{total:,} decisions")
-    expect(page.locator("#verdict")).to_contain_text("Earning more than chance")
+    expect(page.locator("#verdict")).to_contain_text("Earning more than random choice")
     expect(page.locator("#shown li").first).to_contain_text("a5")
     expect(page.locator("#graph circle")).to_have_count(10)
 

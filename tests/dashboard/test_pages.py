@@ -6,6 +6,7 @@ from urllib.parse import quote
 import pytest
 from playwright.sync_api import expect
 
+from tests.service.test_control import lose_to_the_control
 from tests.service.test_values import sell
 from tests.support.servers import ok
 
@@ -253,3 +254,15 @@ def test_where_the_goal_is_value_the_pages_speak_in_value(page, sqlite_server):
     page.get_by_role("link", name="u", exact=True).first.click()
     expect(page.locator("#leader")).to_contain_text(re.compile(r"c leads.*is worth \d\.\d\d", re.S))
     assert fits_a_phone(page)
+
+
+def test_the_control_is_the_headline_and_without_one_the_rival_is_named(page, sqlite_server):
+    shop = lose_to_the_control(sqlite_server)
+    visit(page, sqlite_server, shop)
+    expect(page.locator("#verdict .answer")).to_have_text("Earning less than the control")
+    expect(page.locator("#verdict dd").first).to_contain_text("\N{MINUS SIGN}")
+    expect(page.locator(".chart polyline.control")).to_be_attached()
+    ok(shop.patch(control_arm=None))
+    page.reload()
+    expect(page.locator("#verdict dt").first).to_have_text("Over random choice")
+    expect(page.locator("#verdict")).to_contain_text("The best single arm in the holdout was a")

@@ -26,6 +26,7 @@ class Ledger:
         self._servers, self._seed = servers, seed
         fields = {"arms": ARMS, "users": USERS, "graph": GRAPH, "reward_window_seconds": 10**6}
         fields |= {"holdout": 0.1, "sticky_seconds": 10**6}
+        fields |= {"control_arm": "a", "control_share": 0.1}
         self.modes = {
             servers[0].create(**fields, strategy=strategy, feedback=mode, goal=goal).name: mode
             for strategy, mode, goal in KINDS

@@ -33,7 +33,7 @@ export interface Decision<Payload = unknown> {
   deployment: string;
   user: string | null;
   arm: string;
-  reason: "exploit" | "explore" | "tracked" | "forced" | "holdout" | "fallback";
+  reason: "exploit" | "explore" | "tracked" | "forced" | "holdout" | "control" | "fallback";
   /** From 1, in `rank`. */
   slot?: number;
   payload?: Payload;

@@ -36,7 +36,7 @@ def fill_with_context(shop):
 
 
 def fill_with_visitors(shop):
-    ok(shop.patch(sticky_seconds=600))
+    ok(shop.patch(sticky_seconds=600, control_arm="b", control_share=0.2))
     ok(shop.post("/feedback", decision_id=shop.recommend("ann")["decision_id"], cancel=True))
     sticky = shop.recommend("ann", visitor="v-1")
     order = {"visitor": "v-1", "reward": 1, "value": 12.5, "event_id": "order-2"}
