@@ -71,6 +71,12 @@ def test_the_readmes_replay_prints_what_it_shows(demo, tmp_path, public_data):
     assert output.split("\n", 1)[1] in figures
 
 
+def test_the_page_on_evaluation_prints_what_it_shows(demo, tmp_path, public_data):
+    shutil.copy(public_data / "hillstrom.csv", tmp_path)
+    [output] = follow(page("docs/evaluation.md"), demo, tmp_path)
+    assert output in page("docs/evaluation.md")
+
+
 def test_the_guide(demo, tmp_path):
     outputs = follow(page("docs/guide.md"), demo, tmp_path)
     assert "imed-pooled" in outputs[2].splitlines()[-1]

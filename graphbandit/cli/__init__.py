@@ -10,6 +10,7 @@ from graphbandit.cli import (
     compare,
     create,
     deployments,
+    evaluate,
     feedback,
     graph,
     operate,
@@ -49,7 +50,7 @@ def _options(
 for command in (
     operate.serve, create.create, deployments.list_deployments, deployments.delete, graph.graph,
     compare.compare, simulate.simulate, replay.replay, transfer.import_file, transfer.export,
-    feedback.feedback, operate.migrate, operate.backup, paper.paper,
+    evaluate.evaluate, feedback.feedback, operate.migrate, operate.backup, paper.paper,
 ):  # fmt: skip
     app.command(command.__name__.partition("_")[0])(command)
 app.add_typer(operate.keys, name="keys")

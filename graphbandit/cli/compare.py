@@ -8,15 +8,12 @@ import typer
 
 from graphbandit.cli.console import AsJson, Seed, counted, progress_bar, remark, report
 from graphbandit.cli.file_options import (
-    ArmColumn,
     ContextColumns,
     From,
     GraphFile,
-    RewardColumn,
     Scale,
-    UserColumns,
     check_graph_options,
-    columns_of,
+    reads_logs,
 )
 from graphbandit.cli.play_options import (
     Changes,
@@ -30,6 +27,7 @@ from graphbandit.cli.play_options import (
     slot_chances,
 )
 from graphbandit.errors import GraphBanditError
+from graphbandit.files.logs.columns import DEFAULT_COLUMNS, Columns
 
 if TYPE_CHECKING:
     from gbcore import Scenario
@@ -43,6 +41,7 @@ MOST_ROUNDS = 20_000_000  # a run is held in memory, at about 100 bytes a round
 PLOT_ENDINGS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
+@reads_logs
 def compare(
     scenario_file: Annotated[
         Path,
@@ -85,9 +84,7 @@ def compare(
     graph: GraphFile = None,
     source: From = None,
     scale: Scale = None,
-    user: UserColumns = None,
-    arm: ArmColumn = "arm",
-    reward: RewardColumn = "reward",
+    columns: Columns = DEFAULT_COLUMNS,
     label: Label = None,
     context: ContextColumns = None,
     plot: Annotated[
@@ -106,7 +103,7 @@ def compare(
         gradual=gradual,
         slots=slots,
         graph=graph,
-        user=user,
+        user=columns.user != DEFAULT_COLUMNS.user,
     )
     chances = slot_chances(slots, controlled)
     if plot is not None:
@@ -124,7 +121,6 @@ def compare(
     problem: Scenario | LabelledTable
     scenario, changes = None, []
     if label is None:
-        columns = columns_of(user, arm, reward)
         distances = None if graph is None else read_graph(graph, source, columns, scale)
         problem = scenario = read_scenario(scenario_file, distances, columns)
         changes = later_means(scenario, change, gradual, columns)

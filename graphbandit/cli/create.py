@@ -9,32 +9,31 @@ import typer
 
 from graphbandit.cli.console import AsJson, counted, progress_bar, remark, report
 from graphbandit.cli.file_options import (
-    ArmColumn,
     ContextColumns,
     From,
     GraphFile,
-    RewardColumn,
     Scale,
-    UserColumns,
     ValueColumn,
     check_graph_options,
-    columns_of,
     log_columns,
+    reads_logs,
 )
 from graphbandit.cli.service_options import Key, Strategy, Url, connect, require_pooled
 from graphbandit.cli.transfer import upload_history
 from graphbandit.errors import GraphBanditError, ServiceError
+from graphbandit.files.logs.columns import DEFAULT_COLUMNS, Columns
 from graphbandit.transport import DEFAULT_URL
 
 if TYPE_CHECKING:
     from gbcore import Graph
 
-FILE_ENDINGS = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".xlsx", ".gz")
+FILE_ENDINGS = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".xlsx", ".parquet", ".gz")
 NameList = Annotated[
     str | None, typer.Option(metavar="LIST", help="Names with commas between, or a file of names.")
 ]
 
 
+@reads_logs
 def create(
     name: Annotated[str, typer.Argument(help="The deployment's name.")] = "default",
     arms: NameList = None,
@@ -50,9 +49,7 @@ def create(
     graph: GraphFile = None,
     source: From = None,
     scale: Scale = None,
-    user: UserColumns = None,
-    arm: ArmColumn = "arm",
-    reward: RewardColumn = "reward",
+    columns: Columns = DEFAULT_COLUMNS,
     context: ContextColumns = None,
     value: ValueColumn = None,
     strategy: Strategy = None,
@@ -78,6 +75,12 @@ def create(
     holdout: Annotated[
         float | None, typer.Option(help="The share of decisions made at random, to measure lift.")
     ] = None,
+    control_arm: Annotated[
+        str | None, typer.Option(metavar="ARM", help="The arm that ran before, to compare with.")
+    ] = None,
+    control_share: Annotated[
+        float | None, typer.Option(help="The share of decisions that show the control arm.")
+    ] = None,
     seed: Annotated[int | None, typer.Option(show_default="random")] = None,
     url: Url = DEFAULT_URL,
     key: Key = None,
@@ -85,7 +88,7 @@ def create(
 ) -> None:
     """Create a deployment, with a graph and a warm start if you have the files."""
     from graphbandit.files import graphs
-    from graphbandit.files.histories import History, read_history
+    from graphbandit.files.logs.histories import History, read_history
 
     check_graph_options(graph, source, scale)
     if not (arms or history):
@@ -95,12 +98,11 @@ def create(
             "--context and --value name columns of --history; without a log, declare nothing"
         )
     require_pooled(strategy, context)
-    columns = columns_of(user, arm, reward)
     built: Graph | None = None
     with progress_bar("Reading", 1.0) as progress:
         past = History({}, [], [])
         if history:
-            past = read_history(history, log_columns(columns, context), value, goal, progress)
+            past = read_history(history, log_columns(columns, context, value=value), goal, progress)
         counts = past.counts
         named = {pair: tally for pair, tally in counts.items() if pair[0]}
         logged_users, rate = [user for user, _ in named], graphs.reward_rate(counts)
@@ -110,7 +112,7 @@ def create(
             graphs.require_overlap(built, logged_users, history or graph)
         elif named:
             built = graphs.history_graph(named)
-    all_arms = _joined(_names(arms, "arm", [arm]), [pair[1] for pair in counts])
+    all_arms = _joined(_names(arms, "arm", [columns.arm]), [pair[1] for pair in counts])
     given_users = _names(users, "user", columns.user) if users or not built else list(built.users)
     all_users = _joined(given_users, logged_users)
     if built and built.users != tuple(all_users):
@@ -125,7 +127,8 @@ def create(
             graph=built and graphs.graph_fields(built), strategy=strategy,
             feedback=feedback, reward_window_seconds=reward_window_seconds,
             unknown_users=unknown_users, holdout=holdout, seed=seed,
-            sticky_seconds=sticky_seconds, goal=goal,
+            sticky_seconds=sticky_seconds, goal=goal, control_arm=control_arm,
+            control_share=control_share,
         )  # fmt: skip
         try:
             pulls = upload_history(url, key, name, past)["pulls"] if counts else 0

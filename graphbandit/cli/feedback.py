@@ -32,7 +32,7 @@ def feedback(
     as_json: AsJson = False,
 ) -> None:
     """Send a file of rewards. Sending the same file again is harmless."""
-    from graphbandit.files.rewards import read_rewards
+    from graphbandit.files.logs.rewards import read_rewards
 
     rows = list(read_rewards(file, reward, value))  # all of it is checked before any is sent
     _identify([item for _, item in rows])

@@ -1,16 +1,25 @@
 """Options of every command that reads a log or a graph."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from enum import StrEnum
+from functools import wraps
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
 from graphbandit.errors import GraphBanditError
+from graphbandit.files.logs.columns import Columns
+from graphbandit.files.opening import ENCODING
 
-if TYPE_CHECKING:
-    from graphbandit.files.logs import Columns
+PANEL = "Reading a log"
+
+
+class TotalsRule(StrEnum):
+    SKIP = "skip"
+    KEEP = "keep"
 
 
 class GraphSource(StrEnum):
@@ -27,11 +36,21 @@ UserColumns = Annotated[
         metavar="COLUMN",
         show_default="user",
         help="The column of the user. Repeat it to join several columns into one id.",
+        rich_help_panel=PANEL,
     ),
 ]
-ArmColumn = Annotated[str, typer.Option("--arm", metavar="COLUMN", help="The column of the arm.")]
+ArmColumn = Annotated[
+    str,
+    typer.Option("--arm", metavar="COLUMN", help="The column of the arm.", rich_help_panel=PANEL),
+]
 RewardColumn = Annotated[
-    str, typer.Option("--reward", metavar="COLUMN", help="The column of the reward, 0 or 1.")
+    str,
+    typer.Option(
+        "--reward",
+        metavar="COLUMN",
+        help="The column of the reward, 0 or 1.",
+        rich_help_panel=PANEL,
+    ),
 ]
 ContextColumns = Annotated[
     list[str] | None,
@@ -87,14 +106,83 @@ def check_graph_options(graph: Path | None, source: str | None, scale: float | N
         raise GraphBanditError("--from and --scale describe the file of --graph; give that too")
 
 
-def columns_of(user: list[str] | None, arm: str, reward: str) -> "Columns":
-    from graphbandit.files.logs import Columns
+def _reading(flag: str, help_text: str, kind: Any = str | None, **more: Any) -> Any:
+    return Annotated[kind, typer.Option(flag, help=help_text, rich_help_panel=PANEL, **more)]
 
-    return Columns(tuple(user or ["user"]), arm, reward)
+
+# The options behind `Columns`, with their defaults.
+READING_OPTIONS = {
+    "user": (UserColumns, None),
+    "arm": (ArmColumn, "arm"),
+    "reward": (RewardColumn, "reward"),
+    "pulls": (
+        _reading("--pulls", "The column of a row's number of pulls.", metavar="COLUMN"),
+        None,
+    ),
+    "successes": (
+        _reading("--successes", "The column of how many succeeded.", metavar="COLUMN"),
+        None,
+    ),
+    "success": (
+        _reading("--success", "Which rewards are a 1: filled, =click or '>=4'.", metavar="RULE"),
+        None,
+    ),
+    "visit": (
+        _reading("--visit", "The id that joins a view's row to its click's.", metavar="COLUMN"),
+        None,
+    ),
+    "totals": (
+        _reading("--totals", "What to do with rows that may be totals.", TotalsRule | None),
+        None,
+    ),
+    "skip_bad_rows": (
+        _reading("--skip-bad-rows", "Leave out rows that cannot be read.", bool),
+        False,
+    ),
+    "only_successes": (
+        _reading("--only-successes", "Accept a log without a single miss.", bool),
+        False,
+    ),
+    "encoding": (
+        _reading("--encoding", "Of a file that is not Unicode, such as cp949.", metavar="NAME"),
+        None,
+    ),
+}
+
+
+def reads_logs(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command the options above, in place of its parameter `columns`."""
+
+    @wraps(command)
+    def with_options(**given: Any) -> None:
+        options = {name: given.pop(name) for name in READING_OPTIONS}
+        options["user"] = tuple(options["user"] or ["user"])
+        try:
+            "".encode(encoding := options.pop("encoding") or "utf-8")
+        except LookupError:
+            raise GraphBanditError(f"--encoding: there is none named {encoding!r}") from None
+        token = ENCODING.set(None if encoding == "utf-8" else encoding)
+        try:
+            command(**given, columns=Columns(**options))
+        finally:
+            ENCODING.reset(token)
+
+    parameters = [it for it in signature(command).parameters.values() if it.name != "columns"]
+    parameters += [
+        Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=kind)
+        for name, (kind, default) in READING_OPTIONS.items()
+    ]
+    vars(with_options)["__signature__"] = Signature(parameters)
+    with_options.__annotations__ = {each.name: each.annotation for each in parameters}
+    return with_options
 
 
 def log_columns(
-    columns: "Columns", context: list[str] | None, propensity: str | None = None
-) -> "Columns":
-    """For a log that goes into a deployment, whose visitors may be anonymous."""
-    return replace(columns, propensity=propensity, context=tuple(context or ()), may_lack_user=True)
+    columns: Columns,
+    context: list[str] | None,
+    propensity: str | None = None,
+    value: str | None = None,
+) -> Columns:
+    """For a log that may have no user, and so be of anonymous visitors."""
+    named = tuple(context or ())
+    return replace(columns, context=named, propensity=propensity, value=value, may_lack_user=True)

@@ -8,23 +8,21 @@ import typer
 
 from graphbandit.cli.console import progress_bar, remark
 from graphbandit.cli.file_options import (
-    ArmColumn,
     From,
-    RewardColumn,
     Scale,
-    UserColumns,
-    columns_of,
+    reads_logs,
 )
+from graphbandit.files.logs.columns import DEFAULT_COLUMNS, Columns
 
 
+@reads_logs
 def graph(
     file: Annotated[
-        Path, typer.Argument(help="CSV, TSV, JSON, JSON Lines or xlsx; - is standard input.")
+        Path,
+        typer.Argument(help="CSV, TSV, JSON, JSON Lines, xlsx or Parquet; - is standard input."),
     ],
     source: From = None,
-    user: UserColumns = None,
-    arm: ArmColumn = "arm",
-    reward: RewardColumn = "reward",
+    columns: Columns = DEFAULT_COLUMNS,
     scale: Scale = None,
     _as_json: Annotated[
         bool, typer.Option("--json", help="Changes nothing: the result is always JSON.")
@@ -34,8 +32,6 @@ def graph(
     from graphbandit.files.graphs import describe, graph_fields, read_graph_and_rate
 
     with progress_bar("Reading", 1.0) as progress:
-        built, rate = read_graph_and_rate(
-            file, source, columns_of(user, arm, reward), scale, progress
-        )
+        built, rate = read_graph_and_rate(file, source, columns, scale, progress)
     print(json.dumps({"users": built.users, "graph": graph_fields(built)}))
     remark(describe(built, rate))

@@ -11,7 +11,7 @@ from graphbandit.errors import GraphBanditError
 if TYPE_CHECKING:
     from gbcore import Scenario
     from gbcore.compiled import Floats
-    from graphbandit.files.logs import Columns
+    from graphbandit.files.logs.columns import Columns
 
 Delay = Annotated[int, typer.Option(min=0, help="Feedback comes this many rounds late.")]
 Clicks = Annotated[

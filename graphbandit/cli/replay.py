@@ -7,17 +7,14 @@ import typer
 
 from graphbandit.cli.console import AsJson, Seed, counted, progress_bar, remark, report
 from graphbandit.cli.file_options import (
-    ArmColumn,
     ContextColumns,
     From,
     GraphFile,
     PropensityColumn,
-    RewardColumn,
     Scale,
-    UserColumns,
     check_graph_options,
-    columns_of,
     log_columns,
+    reads_logs,
 )
 from graphbandit.cli.service_options import (
     Key,
@@ -28,23 +25,25 @@ from graphbandit.cli.service_options import (
     fresh_name,
     require_pooled,
 )
-from graphbandit.errors import GraphBanditError
+from graphbandit.files.logs.columns import DEFAULT_COLUMNS, Columns
 from graphbandit.transport import DEFAULT_URL
 
 FEW_SUCCESSES = 30
 
 
+@reads_logs
 def replay(
     log: Annotated[Path, typer.Argument(help="A row for each pull, with arms drawn at random.")],
-    user: UserColumns = None,
-    arm: ArmColumn = "arm",
-    reward: RewardColumn = "reward",
+    columns: Columns = DEFAULT_COLUMNS,
     propensity: PropensityColumn = None,
     context: ContextColumns = None,
     strategy: Strategy = None,
     graph: GraphFile = None,
     source: From = None,
     scale: Scale = None,
+    shuffle: Annotated[
+        bool, typer.Option("--shuffle", help="Put the rows of a sorted log in a random order.")
+    ] = False,
     seed: Seed = 0,
     deployment: OwnDeployment = None,
     url: Url = DEFAULT_URL,
@@ -52,53 +51,59 @@ def replay(
     as_json: AsJson = False,
 ) -> None:
     """Replay a randomised log against a service, to see what a strategy would have earned."""
+    import numpy as np
+
+    from graphbandit.evaluation.assumptions import violations
+    from graphbandit.evaluation.replaying import interval, replay_log, uniform_sample
     from graphbandit.files.graphs import graph_fields, match_graph, read_graph
-    from graphbandit.files.logs import read_log, read_log_with_contexts
-    from graphbandit.replaying import Survey, interval, replay_log
+    from graphbandit.files.logs.pulls import read_pulls
 
     check_graph_options(graph, source, scale)
     require_pooled(strategy, context)
-    columns = log_columns(columns_of(user, arm, reward), context, propensity)
     with progress_bar("Reading", 1.0) as progress:
-        survey = Survey.of(read_log(log, columns, progress))
-    if not (rows := survey.arms.total()):
-        raise GraphBanditError(f"{log}: there are no rows under the header")
-    if propensity is None and survey.shares_are_unequal():
-        (most, often), *_, (least, seldom) = survey.arms.most_common()
+        pulls = read_pulls(log, log_columns(columns, context, propensity), progress)
+    if shuffle:
+        pulls = pulls.only(np.random.default_rng([seed, 1]).permutation(len(pulls)))
+    offered, outliers = uniform_sample(pulls, seed)
+    if len(outliers):
+        lines = ", ".join(map(str, sorted(pulls.lines[outliers].tolist())[:5]))
         remark(
-            f"warning: the arms' shares are clearly unequal ({most!r} has {often / rows:.1%} of "
-            f"the rows, {least!r} {seldom / rows:.1%}), so the log is not uniform and the result "
-            "is biased; name each row's probability with --propensity. Of a deployment's own "
-            "decisions, replay only `graphbandit export --what holdout`"
+            f"The propensity is far below all others in {counted(len(outliers), 'row')} (line "
+            f"{lines}), which will count as much as any other."
         )
-    users = [user for user in survey.users if user]
-    rule = "anonymous" if len(users) < len(survey.users) else None
+    warnings = [f"this log cannot be replayed: {each.message}" for each in violations(offered)]
+    for warning in warnings:
+        remark(f"warning: {warning}")
+    users = [user for user in pulls.user_names if user]
+    rule = "anonymous" if len(users) < len(pulls.user_names) else None
     distances = None
     if graph:
-        given = read_graph(graph, source, columns_of(user, arm, reward), scale)
+        given = read_graph(graph, source, columns, scale)
         distances = graph_fields(match_graph(given, users, log))
     with connect(url, key, deployment or fresh_name("replay")) as client:
         made = client.create(
-            survey.arms, users or None, graph=distances, unknown_users=rule, seed=seed,
+            pulls.arm_names, users or None, graph=distances, unknown_users=rule, seed=seed,
             strategy=strategy or ("imed-pooled" if context else None),
         )  # fmt: skip
-        with progress_bar("Replaying", rows) as progress:
-            pulls = read_log_with_contexts(log, columns)
-            tally = replay_log(client, pulls, survey.least_propensity, seed, progress)
+        with progress_bar("Replaying", len(offered)) as progress:
+            rewards = replay_log(client, offered, progress)
+    successes, logged = sum(rewards), int(pulls.rewards.sum())
     result = {
         "deployment": made["name"],
         "strategy": made["strategy"],
-        "rows": rows,
-        "offered": tally.offered,
-        "matched": tally.matched,
-        "reward_rate": tally.successes / tally.matched if tally.matched else None,
-        "reward_interval": interval(tally.successes, tally.matched) if tally.matched else None,
-        "logged_reward_rate": survey.successes / rows,
-        "logged_reward_interval": interval(survey.successes, rows),
+        "rows": len(pulls),
+        "offered": len(offered),
+        "matched": len(rewards),
+        "reward_rate": successes / len(rewards) if rewards else None,
+        "reward_interval": interval(successes, len(rewards)) if rewards else None,
+        "logged_reward_rate": logged / len(pulls),
+        "logged_reward_interval": interval(logged, len(pulls)),
+        "warnings": warnings,
     }
-    if tally.successes < FEW_SUCCESSES:
-        few = counted(tally.successes, "success")
-        remark(f"warning: the matched rows hold {few}, too few to judge by")
+    if successes < FEW_SUCCESSES and not warnings:
+        remark(
+            f"warning: the matched rows hold {counted(successes, 'success')}, too few to judge by"
+        )
     report(result, _text(result), as_json)
 
 
@@ -110,10 +115,11 @@ def _text(result: dict[str, Any]) -> str:
         return f"{result[f'{kind}_rate']:.4f} (95% interval {low:.4f} to {high:.4f})"
 
     kept = result["offered"]
+    caution = " (not to be trusted: see the warning)" if result["warnings"] else ""
     sampled = f", of which rejection sampling kept {kept:,}" if kept < result["rows"] else ""
     return (
         f"Matched {result['matched']:,} of {result['rows']:,} rows{sampled}, "
         f"in the deployment {result['deployment']!r}.\n"
-        f"Reward rate of {result['strategy']}: {rate('reward')}\n"
+        f"Reward rate of {result['strategy']}: {rate('reward')}{caution}\n"
         f"Reward rate of the log: {rate('logged_reward')}"
     )

@@ -85,7 +85,7 @@ def simulate(
     from gbcore.simulation.playing import check_conditions
     from graphbandit.files.graphs import graph_fields
     from graphbandit.files.labelled_tables import read_labelled_table
-    from graphbandit.files.logs import Columns
+    from graphbandit.files.logs.columns import Columns
     from graphbandit.files.scenarios import read_scenario
 
     check_label_options(

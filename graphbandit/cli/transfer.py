@@ -15,20 +15,18 @@ import typer
 from graphbandit.calls import path_of
 from graphbandit.cli.console import AsJson, counted, progress_bar, remark, report
 from graphbandit.cli.file_options import (
-    ArmColumn,
     ContextColumns,
-    RewardColumn,
-    UserColumns,
     ValueColumn,
-    columns_of,
     log_columns,
+    reads_logs,
 )
 from graphbandit.cli.service_options import Key, Url, connect, require_pooled
 from graphbandit.errors import GraphBanditError
+from graphbandit.files.logs.columns import DEFAULT_COLUMNS, Columns
 from graphbandit.transport import DEFAULT_URL, checked, http_options
 
 if TYPE_CHECKING:
-    from graphbandit.files.histories import History
+    from graphbandit.files.logs.histories import History
 
 ARCHIVE_START = b'{"graphbandit_archive"'
 COUNT_COLUMNS = ("user", "arm", "pulls", "successes", "pending")
@@ -43,6 +41,7 @@ DECISION_COLUMNS = (
     "slot",
     "context",
     "value",
+    "eligible",
 )
 
 
@@ -70,6 +69,7 @@ def _streamed(url: str, key: str | None, method: str, path: str, **more: Any) ->
         checked(error)
 
 
+@reads_logs
 def import_file(
     file: Annotated[
         Path, typer.Argument(help="A log, a table of counts, or an export of a whole deployment.")
@@ -77,9 +77,7 @@ def import_file(
     deployment: Annotated[
         str | None, typer.Option(show_default="default, or a restored deployment's own name")
     ] = None,
-    user: UserColumns = None,
-    arm: ArmColumn = "arm",
-    reward: RewardColumn = "reward",
+    columns: Columns = DEFAULT_COLUMNS,
     context: ContextColumns = None,
     value: ValueColumn = None,
     add_missing: Annotated[
@@ -94,9 +92,9 @@ def import_file(
     as_json: AsJson = False,
 ) -> None:
     """Warm-start a deployment, or restore one. All or nothing, and safe to run twice."""
-    from graphbandit.files.histories import read_history
+    from graphbandit.files.logs.histories import read_history
+    from graphbandit.files.logs.rewards import refuse_rewards
     from graphbandit.files.opening import open_content
-    from graphbandit.files.rewards import refuse_rewards
 
     with open_content(file) as content:
         if content.head().startswith(ARCHIVE_START):
@@ -111,11 +109,11 @@ def import_file(
     name = deployment or "default"
     with connect(url, key, name) as client:
         target = client.describe()  # a wrong name or key should not cost the reading of a long log
-    columns = log_columns(columns_of(user, arm, reward), context)
+    columns = log_columns(columns, context, value=value)
     refuse_rewards(file, columns, target["decision_id_prefix"])
     require_pooled(target["strategy"], context)
     with progress_bar("Reading", 1.0) as progress:
-        history = read_history(file, columns, value, target["goal"], progress)
+        history = read_history(file, columns, target["goal"], progress)
     if not history.counts:
         raise GraphBanditError(f"{file}: there are no rows under the header")
     done = upload_history(url, key, name, history, import_id=import_id, add_missing=add_missing)

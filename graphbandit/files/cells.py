@@ -6,6 +6,11 @@ from collections.abc import Iterable
 
 from graphbandit.files.places import shown
 
+UNCALCULATED = "=(no saved value)"  # stands for such a cell of a workbook
+UNCALCULATED_CAUSE = (
+    "a cell holds a formula with no saved value; open the workbook in a spreadsheet program and "
+    "save it, so that its formulas are calculated"
+)
 LONGEST_ID = 256
 LARGEST_COUNT = 2**53
 FORMULA_STARTS = ("=", "+", "-", "@")
@@ -124,11 +129,11 @@ def parse_reward(cell: str) -> int:
     if not word:
         raise ValueError(
             "the reward is empty; fill in 0 where there was none, or leave out open decisions "
-            "with `graphbandit export --what decisions --settled`"
+            "with `graphbandit export --what decisions --settled`; or give --success filled"
         )
     if is_number(word) and (number := parse_number(word, "," if "," in word else ".")) in (0, 1):
         return int(number)
     raise ValueError(
-        f"{shown(cell)} is not a reward: 0 or 1, true or false, yes or no "
-        "(totals go in columns named pulls and successes)"
+        f"{shown(cell)} is not a reward: 0 or 1, true or false, yes or no. Say what a success is "
+        "with --success filled, =TEXT or '>=4', or name counts with --pulls and --successes"
     )

@@ -11,6 +11,7 @@ from graphbandit.files.headers import SAMPLE_ROWS, Row, extent, header_position,
 from graphbandit.files.places import Place
 
 DELIMITERS = "\t;,"  # on a tie the earlier wins, as commas also turn up in numbers and in prose
+NUMBERS = re.compile(r" *([-+.\de]+ +){2,}[-+.\de]+\s*|\s*")
 DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
 
 
@@ -26,6 +27,11 @@ def delimited_rows(
         fits = {mark: _fit(sample, mark, expected) for mark in DELIMITERS + "|"}
         if fits["|"][0] < 2:
             del fits["|"]
+        # Ids hold spaces too, so they separate only under a header, or between numbers.
+        spaced = _fit(sample, " ", expected)
+        only_numbers = all(NUMBERS.fullmatch(line) for line in sample)
+        if not any(map(any, fits.values())) and (spaced[0] > 1 or (spaced[1] and only_numbers)):
+            fits = {" ": spaced}
         delimiter = max(fits, key=fits.__getitem__) if any(map(any, fits.values())) else ","
     return _rows(chain(sample, text), delimiter, place), delimiter
 

@@ -1,5 +1,6 @@
 """Graphs from tables that state distances: a labelled matrix, or a list of edges."""
 
+import re
 from array import array
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,13 +11,16 @@ import numpy as np
 from gbcore import Graph, InputError
 from gbcore.graph.neighbours import SYMMETRY_TOLERANCE
 from graphbandit.files.cells import is_number
-from graphbandit.files.headers import Row, heading_key
+from graphbandit.files.headers import SAMPLE_ROWS, Row, heading_key
+from graphbandit.files.logs.ids import alike
 from graphbandit.files.places import FileError, listed, shown
 from graphbandit.files.tables import Table
 
 DISTANCE_HEADINGS = ("distance", "dist", "weight", "similarity")
 END_HEADINGS = (("source", "target"), ("from", "to"), ("user1", "user2"), ("user_a", "user_b"))
 CONVERSION = "convert each entry to a distance, as 1 - similarity (=1-B2 in a spreadsheet)"
+MOST_EDGES = 5_000_000
+ZERO_OR_ONE = re.compile(r"\s*([01]([.,]0*)?)\s*")
 ROUNDING = 1e-6  # what a computed diagonal may be off by
 
 
@@ -35,6 +39,8 @@ class Entries:
             pair = f"{shown(users[first])} and {shown(users[second])}"
             raise FileError(f"{error} (the distance between {pair})") from None
         if first != second:
+            if len(self._lines) >= 2 * MOST_EDGES:  # a pair may be given both ways
+                raise self._table.place.error(f"this is past the limit of {MOST_EDGES:,} edges")
             self._first.append(first)
             self._second.append(second)
             self._distances.append(distance)
@@ -68,23 +74,56 @@ class Entries:
 
 
 def is_matrix(table: Table) -> bool:
-    labels = set(map(table.text, table.header[1:]))
-    found = sum(table.text(row[0]) in labels for row in table.first_rows)
-    return found > min(len(labels), len(table.first_rows)) / 2
+    return _labelled_by(table) is not None
+
+
+def _labelled_by(table: Table) -> int | None:
+    """The column that repeats the headings, in whatever case."""
+    headings = [alike(table.text(each)) for each in table.header]
+    for column in range(len(headings)):
+        others = set(headings) - {headings[column]}
+        cells = [alike(table.text(row[column])) for row in table.first_rows]
+        found = len(others.intersection(cells)) if column else sum(it in others for it in cells)
+        is_label = not column or not all(map(is_number, cells))
+        if is_label and found > min(len(others), len(cells)) / 2:
+            return column
+    return None
+
+
+def may_be_a_matrix(table: Table) -> bool:
+    """Square, with zeros down its diagonal, whatever the labels say."""
+    columns = list(zip(*table.first_rows, strict=False))[: len(table.header)]
+    numbers = [it for it in columns if all(is_number(cell) or not cell.strip() for cell in it)]
+    rows = min(len(table.first_rows), SAMPLE_ROWS)
+    if len(numbers) == rows + 1:  # the labels are numbers too
+        numbers = numbers[1:]
+    is_square = len(numbers) == rows > 1 or len(numbers) > rows >= SAMPLE_ROWS - 1
+    return is_square and all(ZERO_OR_ONE.fullmatch(numbers[at][at]) for at in range(rows))
 
 
 def matrix_graph(table: Table) -> Graph:
     """Rows and columns are matched by label. One triangle is enough."""
-    label = _label_column(table)
+    label = _labelled_by(table) or _label_column(table)
     columns = [column for column in range(len(table.header)) if column != label]
     positions = table.names_across(columns, "user")
     users = list(positions)
+    if len(users) ** 2 > 2 * MOST_EDGES:
+        raise table.header_place.error(
+            f"a matrix of {len(users):,} users has more than the limit of {MOST_EDGES:,} pairs; "
+            "list only each user's nearest, as edges"
+        )
+    spelt = {alike(user): user for user in users}
     entries, unread = Entries(table), dict(positions)
     given = np.eye(len(users), dtype=bool)
     for row in table.rows:
         user = next(iter(unread), None) if label is None else table.name(row[label], label)
         if user is None:
             raise table.place.error(f"there are more rows than the {len(users)} users")
+        if user not in positions and len(spelt) == len(users) and alike(user) in spelt:
+            table.file_place.remark(
+                "the rows' labels differ from the headings in case; the headings stand"
+            )
+            user = spelt[alike(user)]
         if user not in unread:
             cause = "has a row above already" if user in positions else "has no column"
             raise table.error(f"{shown(user)} {cause}; the columns are {listed(users)}", label or 0)

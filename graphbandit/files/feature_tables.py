@@ -8,7 +8,8 @@ import numpy as np
 
 from gbcore.compiled import Floats
 from graphbandit.files.cells import is_number
-from graphbandit.files.logs import Columns, Users, id_columns, rows_by_user
+from graphbandit.files.logs.columns import Columns
+from graphbandit.files.logs.ids import Users, id_columns, rows_by_user
 from graphbandit.files.places import listed, shown
 from graphbandit.files.tables import Table
 
@@ -42,6 +43,9 @@ def read_features(table: Table, columns: Columns) -> tuple[list[str], Floats]:
     vectors = [vector for feature in features for vector in feature.vectors()]
     if users and not vectors:
         raise table.header_place.error("there is no column of features beside the user's id")
+    table.file_place.remark(
+        f"took {listed([table.header[each.column] for each in features])} as the users' features"
+    )
     return users, np.array(vectors).T
 
 

@@ -8,10 +8,13 @@ import numpy as np
 from gbcore import Graph
 from gbcore.compiled import Ints
 from graphbandit.files import distance_tables, feature_tables
+from graphbandit.files.cells import is_number
 from graphbandit.files.documents import GRAPH_KINDS, document_graph, faults_of
 from graphbandit.files.graph_summary import describe
 from graphbandit.files.json_values import read_document
-from graphbandit.files.logs import DEFAULT_COLUMNS, Columns, PairCounts, counts_in
+from graphbandit.files.logs.columns import DEFAULT_COLUMNS, Columns
+from graphbandit.files.logs.ids import remark_on_alike
+from graphbandit.files.logs.reading import Log, PairCounts
 from graphbandit.files.places import FilePath, Place, listed
 from graphbandit.files.tables import Progress, Table, open_table
 
@@ -28,6 +31,7 @@ __all__ = [
 ]
 
 EDGE_HEADINGS = ("source", "target", "distance")
+KINDS = {"matrix": "a matrix of distances", "edges": "a list of distances", "features": "features"}
 
 
 def read_graph(
@@ -58,28 +62,38 @@ def read_graph_and_rate(
             raise place.error(f"--scale goes with features, not with {source}")
         if not table.first_rows and source != "edges":
             raise place.error("there are no rows under the header")
+        if source == "history":
+            counts = Log(table, columns).counts()
+            return history_graph(counts), reward_rate(counts)
         if source == "features":
-            return Graph.from_features(*feature_tables.read_features(table, columns), scale), None
-        if source == "matrix":
-            return distance_tables.matrix_graph(table), None
-        if source == "edges":
-            graph = distance_tables.edge_graph(table)
-            if not graph.users:
-                raise place.error("there are no rows under the header")
-            return graph, None
-        counts = counts_in(table, columns)
-        return history_graph(counts), reward_rate(counts)
+            graph = Graph.from_features(*feature_tables.read_features(table, columns), scale)
+        elif source == "matrix":
+            graph = distance_tables.matrix_graph(table)
+        elif not (graph := distance_tables.edge_graph(table)).users:
+            raise place.error("there are no rows under the header")
+    place.remark(f"read as {KINDS[source]}, of {len(graph.users):,} users")
+    remark_on_alike(place, "user", graph.users)
+    return graph, None
 
 
 def _recognised(table: Table, columns: Columns) -> str:
+    if columns.arm != DEFAULT_COLUMNS.arm:
+        return "history"
     if distance_tables.is_edge_list(table):
         return "edges"
     if distance_tables.is_matrix(table):
         return "matrix"
-    if columns.arm != DEFAULT_COLUMNS.arm or table.find(columns.arm) is not None:
+    if table.find(columns.arm) is not None:
         return "history"
-    if feature_tables.is_feature_table(table, columns):
+    if feature_tables.is_feature_table(table, columns) and not distance_tables.may_be_a_matrix(
+        table
+    ):
         return "features"
+    if all(map(is_number, table.header)):
+        raise table.header_place.error(
+            "there is no header; for a log, give the columns' numbers, as in --user 1 --arm 2 "
+            "--reward 3, and otherwise say what it holds with --from"
+        )
     raise table.header_place.error(
         f"the columns {listed(table.header)} do not tell what the file holds; "
         "say so with --from matrix, edges, features or history"

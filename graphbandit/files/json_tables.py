@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Collection, Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from typing import Any, TextIO
 
 from graphbandit.files.headers import SAMPLE_ROWS, Row, heading_key, known_headings
@@ -21,10 +21,10 @@ class Digits(str):
 
 def json_rows(text: TextIO, place: Place, expected: Collection[str]) -> Iterator[Row]:
     """The rows, which move `place` as they are read. The fields of objects become a header."""
-    if CONTEXT in map(heading_key, expected):
-        records: Iterator[Any] = map(_with_whole_context, _records(text, place, expected, Digits))
-    else:
-        records = _records(text, place, expected, str)
+    whole = CONTEXT in map(heading_key, expected)
+    records = map(
+        _with_whole_fields, _records(text, place, expected, Digits if whole else str), repeat(whole)
+    )
     sample = [(record, place.line) for record in islice(records, SAMPLE_ROWS)]
     again = chain((record for record, place.line in sample), records)
     if not sample or not isinstance(sample[0][0], dict):
@@ -44,8 +44,12 @@ def json_rows(text: TextIO, place: Place, expected: Collection[str]) -> Iterator
     yield from _under(list(headings), again, place)
 
 
-def _with_whole_context(record: Any) -> Any:
-    if isinstance(record, dict) and isinstance(context := record.get(CONTEXT), dict):
+def _with_whole_fields(record: Any, with_context: bool) -> Any:
+    if not isinstance(record, dict):
+        return record
+    if isinstance(record.get("eligible"), list) and "decision_id" in record:  # of an export
+        record["eligible"] = json.dumps(record["eligible"])
+    if with_context and isinstance(context := record.get(CONTEXT), dict):
         fields = (
             f"{json.dumps(name)}:{value if isinstance(value, Digits) else json.dumps(value)}"
             for name, value in context.items()

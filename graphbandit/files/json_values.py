@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any, TextIO
 
-from graphbandit.files.opening import file_and_sheet, open_content
+from graphbandit.files.opening import PARQUET, file_and_sheet, open_content
 from graphbandit.files.places import FilePath, Place, shown
 
 CHUNK = 1 << 16
@@ -37,7 +37,9 @@ def read_json(path: FilePath) -> Any:
 def read_document(path: FilePath, fields: set[str]) -> dict[str, Any] | None:
     """The file's one JSON object, if it has any of these fields. Otherwise it may be a table."""
     with open_content(file_and_sheet(path)[0]) as content:
-        if content.head().startswith(b"PK\3\4") or not starts_as_json(text := content.text()):
+        if content.head().startswith((b"PK\3\4", PARQUET)) or not starts_as_json(
+            text := content.text()
+        ):
             return None
         values = JsonValues(text, Place(path))
         if values.peek() != "{":

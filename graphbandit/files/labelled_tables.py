@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import lru_cache, partial
 
 from gbcore.simulation.labelled import LabelledTable
-from graphbandit.files.contexts import Contexts
+from graphbandit.files.logs.contexts import Contexts
 from graphbandit.files.places import FilePath, shown
 from graphbandit.files.tables import open_table
 

@@ -13,6 +13,7 @@ import tempfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -21,6 +22,9 @@ from typing import BinaryIO, TextIO, cast
 from graphbandit.files.places import FilePath, Place
 
 CHUNK = 1 << 20
+PARQUET = b"PAR1\x15"
+# The command's --encoding, for its files that are not Unicode.
+ENCODING: ContextVar[str | None] = ContextVar("encoding", default=None)
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
     codecs.BOM_UTF32_LE: "utf-32",
@@ -30,7 +34,6 @@ BYTE_ORDER_MARKS = {
 }
 OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
-    b"PAR1\x15": "a Parquet file",
     b"SQLite format 3": "an SQLite database",
     b"```": "Markdown (it starts with a code fence)",
     b"%PDF-": "a PDF",
@@ -41,6 +44,7 @@ OTHER_FORMATS = {
 NOT_WESTERN = re.compile(
     rb"[\x81\x8d\x8f\x90\x9d]"  # not in Windows-1252
     rb"|[\xc0-\xff][\xa1-\xff]{3}"  # more accented letters in a row than Western words have
+    rb"|[\xa1-\xff]{4}|(?<![^,;\t\n\"])[\xa1-\xff]{2}(?![^,;\t\r\n\"])"  # Korean or Chinese
     rb"|\x83.\x83|([\x82-\x9f][\xa1-\xff]){2}"  # Shift JIS
 )
 # Only the UTF-8 that Western text does not spell by chance, as French does with \xe9\xa0\xbb.
@@ -85,8 +89,16 @@ class Content:
         line = self._first_bad_line(marked or "utf-8")
         if line is None:
             return marked or "utf-8"
+        if not marked and (given := ENCODING.get()):
+            if (line := self._first_bad_line(given)) is not None:
+                raise Place(self.path, line).error(f"this is not {given}; check --encoding")
+            return given
         if not marked:
             self._check_western(line)
+            Place(self.path).remark(
+                f"it is not UTF-8 (line {line}), so it was read as Windows-1252; if accents come "
+                "out wrong, give --encoding"
+            )
             return "cp1252"
         name = marked.removesuffix("-sig").upper()
         raise Place(self.path, line).error(f"the file starts as {name}, but is damaged here")
@@ -119,12 +131,21 @@ class Content:
                     )
                 if found := NOT_WESTERN.search(chunk):
                     raise Place(self.path, line + chunk.count(b"\n", 0, found.start())).error(
-                        "the encoding is not UTF-8, UTF-16 or Windows-1252; save the file as UTF-8"
+                        "the encoding is not UTF-8, UTF-16 or Windows-1252; save it as UTF-8, "
+                        f"or name it with --encoding{_guess(chunk)}"
                     )
             line += chunk.count(b"\n")
 
     def _not_text(self, line: int) -> Exception:
         return Place(self.path, line).error("there is a NUL here: the file is damaged or not text")
+
+
+def _guess(text: bytes) -> str:
+    """Only a hint: on a few ids, such guesses are often wrong."""
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(text[: text.rfind(b"\n", 0, 1 << 16) + 1 or None]).best()
+    return f" (it may be {best.encoding})" if best else ""
 
 
 def _marked_encoding(head: bytes) -> str | None:

@@ -11,17 +11,10 @@ from graphbandit.files.documents import document_graph, document_scenario, fault
 from graphbandit.files.graphs import count_tables, match_graph
 from graphbandit.files.headers import Row, heading_key
 from graphbandit.files.json_values import read_document
-from graphbandit.files.logs import (
-    DEFAULT_COLUMNS,
-    Columns,
-    PairCounts,
-    Pairs,
-    Users,
-    count_columns,
-    counts_in,
-    id_columns,
-    rows_by_user,
-)
+from graphbandit.files.logs.columns import DEFAULT_COLUMNS, Columns
+from graphbandit.files.logs.ids import Pairs, Users, id_columns, rows_by_user
+from graphbandit.files.logs.outcomes import count_columns, number_the_columns
+from graphbandit.files.logs.reading import Log, PairCounts
 from graphbandit.files.places import FilePath, Place, listed, shown
 from graphbandit.files.tables import Progress, Table, open_table
 
@@ -70,22 +63,32 @@ def read_rates(path: FilePath, columns: Columns = DEFAULT_COLUMNS) -> Rates:
 def _rates(table: Table, columns: Columns, fill: bool = True) -> Rates:
     if not table.first_rows:
         raise table.file_place.error("there are no rows under the header")
+    number_the_columns(table, columns)
     has_arm = table.find(columns.arm) is not None
-    if has_arm and all(table.find(name) is None for name in columns.user) and _is_wide(table):
+    if (
+        has_arm
+        and all(table.find(name) is None for name in columns.user)
+        and _is_wide(table)
+        and not columns.successes
+    ):
         arms, users, rates, _ = _wide(table, Users(table, [table.column(columns.arm, "")]), "user")
         return users, arms, rates.T, None
+    if has_arm and all(table.find(name) is None for name in columns.user):
+        columns = replace(columns, may_lack_user=True)
     if not has_arm and columns.arm == DEFAULT_COLUMNS.arm:
         return _wide(table, Users(table, id_columns(table, columns)), "arm")
     rate = table.find_any(RATE_HEADINGS)
     is_log = table.find(columns.reward) not in (None, rate)
     if rate is None or is_log or count_columns(table, columns):
-        return _observed(counts_in(table, columns), table.file_place, fill)
-    return _long(table, Pairs(table, columns), rate)
+        return _observed(Log(table, columns).counts(), table.file_place, fill)
+    return _long(table, Pairs(table, replace(columns, may_lack_user=False)), rate)
 
 
 def _is_wide(table: Table) -> bool:
     """With a row for each arm, and none of the headings of a log or of counts."""
-    taken = {heading_key(name) for name in (*RATE_HEADINGS, "reward", "pulls")}
+    taken = {
+        heading_key(name) for name in (*RATE_HEADINGS, "reward", "pulls", "impressions", "trials")
+    }
     arms = [row[0] for row in table.first_rows]
     return len(set(arms)) == len(arms) and taken.isdisjoint(map(heading_key, table.header))
 
@@ -146,6 +149,7 @@ def _traffic(table: Table, row: Row, column: int) -> float:
 
 def _observed(counts: PairCounts, place: Place, fill: bool) -> Rates:
     users, arms, pulls, successes = count_tables(counts)
+    users = [user or "everyone" for user in users]
     tried = pulls.any(axis=0)
     if not tried.any():
         raise place.error("there are no pulls, so there are no rates")

@@ -1,4 +1,4 @@
-"""One streaming reader for every table: CSV, TSV, JSON, JSON Lines and xlsx, gzipped or not."""
+"""One streaming reader for every table: CSV, TSV, JSON, JSON Lines, xlsx and Parquet."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -7,6 +7,7 @@ from itertools import chain, islice
 from typing import TypeVar
 
 from graphbandit.files import cells
+from graphbandit.files.cells import UNCALCULATED, UNCALCULATED_CAUSE
 from graphbandit.files.delimited import delimited_rows
 from graphbandit.files.headers import (
     SAMPLE_ROWS,
@@ -19,7 +20,8 @@ from graphbandit.files.headers import (
 )
 from graphbandit.files.json_tables import json_rows
 from graphbandit.files.json_values import read_json, starts_as_json
-from graphbandit.files.opening import file_and_sheet, open_content
+from graphbandit.files.opening import PARQUET, file_and_sheet, open_content
+from graphbandit.files.parquet import parquet_rows
 from graphbandit.files.places import FileError, FilePath, Place, listed, shown
 
 __all__ = ["FileError", "Progress", "Table", "open_table", "read_json"]
@@ -27,6 +29,7 @@ __all__ = ["FileError", "Progress", "Table", "open_table", "read_json"]
 Progress = Callable[[float], object]
 Parsed = TypeVar("Parsed")
 PROGRESS_EVERY = 10_000
+BAD_ROWS_SHOWN, MOST_BAD_ROWS = 5, 1_000
 
 
 class Table:
@@ -44,6 +47,10 @@ class Table:
         report: Callable[[], object],
     ) -> None:
         self.place, self.file_place, self._kind = place, Place(place.file), kind
+        self.is_numbered = False  # its headings are the columns' numbers
+        self.bad_rows = 0
+        self._faults: list[FileError] = []
+        self._skip: bool | None = None
         sample = [(row, place.line) for row in islice(filter(extent, source), SAMPLE_ROWS)]
         if not sample:
             raise self.file_place.error("the file is empty")
@@ -91,9 +98,45 @@ class Table:
                     yield row
                 elif filled := extent(row):
                     if filled > width or (len(row) < width and self._kind != "xlsx"):
-                        raise self._ragged(max(filled, min(len(row), width)))
-                    yield _padded(row, width)
+                        self.reject(self._ragged(max(filled, min(len(row), width))))
+                    else:
+                        yield _padded(row, width)
             report()
+
+    def collect_bad_rows(self, skip: bool) -> None:
+        """From now on a bad row does not end the reading. Call `end_rows` after the last."""
+        self._skip = skip
+
+    def reject(self, fault: FileError) -> None:
+        if self._skip is None:
+            raise fault
+        self.bad_rows += 1
+        self._faults += [fault] * (len(self._faults) < BAD_ROWS_SHOWN)
+        if self.bad_rows >= MOST_BAD_ROWS:
+            self.end_rows()
+
+    def end_rows(self) -> None:
+        if self.bad_rows and not self._skip:
+            count = f"{self.bad_rows:,}{' or more' * (self.bad_rows >= MOST_BAD_ROWS)} bad rows"
+            raise FileError(
+                f"{self._faults[0]}{''.join(f'. Also {each}' for each in self._causes()[1:])}. To "
+                f"leave out {count if self.bad_rows > 1 else 'that row'}, give --skip-bad-rows"
+            )
+
+    def skipped_rows(self) -> str:
+        return f"{self.bad_rows:,} bad row{'s' * (self.bad_rows > 1)} ({'. '.join(self._causes())})"
+
+    def _causes(self) -> list[str]:
+        """A cause that an earlier row had too is not said again."""
+        causes: dict[str, list[str]] = {}
+        for fault in self._faults:
+            where, _, cause = str(fault).removeprefix(f"{self.place.file}, ").partition(": ")
+            causes.setdefault(cause, []).append(where)
+        return [
+            f"{where}: {'the same' if at else cause}"
+            for cause, places in causes.items()
+            for at, where in enumerate(places)
+        ]
 
     def _ragged(self, length: int) -> FileError:
         width = len(self.header)
@@ -146,6 +189,11 @@ class Table:
     def column(self, name: str, cure: str) -> int:
         found = self.find(name)
         if found is None:
+            if (
+                not self.is_numbered
+                and sum(map(cells.is_number, self.header)) > len(self.header) / 2
+            ):
+                cure = "with no header, give numbers, as in --user 1 --arm 2 --reward 3"
             raise self.header_place.error(
                 f"there is no column {shown(name)}, only {listed(self.header)}; {cure}"
             )
@@ -153,10 +201,14 @@ class Table:
 
     def text(self, cell: str) -> str:
         """JSON strings are exact. Elsewhere outer spaces and our own apostrophes are dropped."""
+        if cell == UNCALCULATED:
+            raise self.place.error(UNCALCULATED_CAUSE)
         return cell if self._kind == "json" else cells.unprotect(cell)
 
     def name(self, cell: str, column: int) -> str:
-        return self._parsed(column, cells.checked_id, self.text(cell))
+        return self._parsed(
+            column, cells.checked_id, cell if cell == UNCALCULATED else self.text(cell)
+        )
 
     def number(self, cell: str, column: int) -> float:
         return self._parsed(column, cells.parse_number, cell, self._mark_for(cell))
@@ -180,6 +232,8 @@ class Table:
         return self._mark or ("." if self._kind != ";" and "," not in cell else None)
 
     def _parsed(self, column: int, parse: Callable[..., Parsed], *arguments: object) -> Parsed:
+        if arguments[0] == UNCALCULATED:
+            raise self.error(UNCALCULATED_CAUSE, column)
         try:
             return parse(*arguments)
         except ValueError as error:
@@ -204,6 +258,8 @@ def open_table(
             rows, kind = workbook_rows(content, sheet, place, expected), "xlsx"
         elif sheet is not None:
             raise place.error(f"this is no workbook, so it has no sheet {shown(sheet)}")
+        elif content.head().startswith(PARQUET):
+            rows, kind = parquet_rows(content, place), "json"  # its text is exact too
         elif starts_as_json(text := content.text()):
             rows, kind = json_rows(text, place, expected), "json"
         else:

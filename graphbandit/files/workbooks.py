@@ -2,17 +2,28 @@
 
 import datetime
 import io
+import re
 import warnings
+import zipfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
 import openpyxl
+from openpyxl.utils.cell import coordinate_to_tuple
 
+from graphbandit.files.cells import UNCALCULATED
 from graphbandit.files.headers import TITLE_ROWS, Row, extent, known_headings
 from graphbandit.files.opening import Content
 from graphbandit.files.places import FileError, Place, listed, shown
+
+# A formula with no value, unless it is one of empty text.
+UNSAVED = re.compile(
+    rb'<c (?![^>]*t="str")[^>]*?\br="([A-Z]+\d+)"[^>]*>'
+    rb"<f\b[^>]*?(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>"
+)
+CHUNK = 1 << 20
 
 
 def workbook_rows(
@@ -30,8 +41,25 @@ def workbook_rows(
         raise place.error(f"there is no sheet {shown(sheet_name)}, only {listed(list(sheets))}")
     place.unit = f"sheet {shown(sheet_name)}, row" if len(sheets) > 1 else "row"
     with _faults_named(place):
+        unsaved = _unsaved_formulas(packed, sheets[sheet_name])
         for place.line, row in enumerate(_rows(sheets[sheet_name]), 1):
+            for column in unsaved.get(place.line, ()):
+                row += [""] * (column - len(row))
+                row[column - 1] = UNCALCULATED
             yield row
+
+
+def _unsaved_formulas(packed: io.BytesIO, sheet: Any) -> dict[int, list[int]]:
+    """Columns by row. openpyxl gives such a cell as empty, unless it reads the sheet twice."""
+    found: dict[int, list[int]] = {}
+    with zipfile.ZipFile(io.BytesIO(packed.getvalue())).open(sheet._worksheet_path) as xml:
+        rest = b""
+        while chunk := xml.read(CHUNK):
+            whole, _, rest = (rest + chunk).rpartition(b"</row>")
+            for name in UNSAVED.findall(whole):
+                row, column = coordinate_to_tuple(name.decode())
+                found.setdefault(row, []).append(column)
+    return found
 
 
 @contextmanager

@@ -47,7 +47,7 @@ def _text(value: object) -> str:
 
 
 def _cell(value: object) -> str:
-    if isinstance(value, dict):
+    if isinstance(value, dict | list):
         value = json.dumps(value, ensure_ascii=False)
     if not isinstance(value, str):
         return "" if value is None else _text(value)

@@ -50,7 +50,8 @@ def test_a_wrong_scale_is_refused():
 
 def test_the_command_and_the_log_reader_load_nothing_heavy():
     code = (
-        "import sys, graphbandit.cli.graph, graphbandit.files.logs, graphbandit.files.writing;"
+        "import sys, graphbandit.cli.graph, graphbandit.files.logs.reading;"
+        "import graphbandit.files.writing;"
         "print(sorted({'numpy', 'gbcore', 'openpyxl'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"

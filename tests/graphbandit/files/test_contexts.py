@@ -2,9 +2,10 @@ import json
 
 import pytest
 
-from graphbandit.files import logs
 from graphbandit.files.labelled_tables import read_labelled_table
-from graphbandit.files.logs import Columns, read_context_counts
+from graphbandit.files.logs import reading
+from graphbandit.files.logs.columns import Columns
+from graphbandit.files.logs.reading import read_context_counts
 from graphbandit.files.tables import FileError
 
 
@@ -53,7 +54,7 @@ def test_a_nested_context_keeps_its_types(saved):
     ids=range(5),
 )
 def test_what_cannot_be_a_context_is_refused(saved, monkeypatch, text, name, cause):
-    monkeypatch.setattr(logs, "MOST_CONTEXT_ROWS", 2)
+    monkeypatch.setattr(reading, "MOST_CONTEXT_ROWS", 2)
     with pytest.raises(FileError, match=cause):
         contexts(saved(text), name)
 

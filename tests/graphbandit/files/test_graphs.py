@@ -5,7 +5,7 @@ import pytest
 
 from gbcore import Graph
 from graphbandit.files.graphs import describe, graph_fields, read_graph, read_graph_and_rate
-from graphbandit.files.logs import Columns
+from graphbandit.files.logs.columns import Columns
 from graphbandit.files.tables import FileError
 
 EDGES = [["a", "007", 0.1], ["a", "c", 0.25], ["007", "c", 0.2]]
@@ -56,7 +56,7 @@ def test_every_form_of_stated_distances_gives_the_same_graph(saved, source, text
         (None, ",a,b\na,0.3,0\nb,0,0\n", "line 2, column 'a': 'a' is at '0.3' from itself"),
         (None, ",a,b\na,0,0.1\n", "no row for 'b'"),
         (None, ",a,b\na,0,0.1\na,0,0.1\n", "line 3, column 1: 'a' has a row above"),
-        ("matrix", ",a,b\na,0,0.1\nB,0.1,0\n", "line 3, column 1: 'B' has no column"),
+        ("matrix", ",a,b\na,0,0.1\nc,0.1,0\n", "line 3, column 1: 'c' has no column"),
         ("matrix", ",a,a\na,0,0\n", "line 1, column 3: the user 'a' has two columns"),
         ("matrix", "0,0.1\n0.1,0\n", "needs the users' ids"),
         ("edges", "a,b,-1\nb,c,0\n", "line 1, column 3: '-1' is not a number from 0 to 1"),

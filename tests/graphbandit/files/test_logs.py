@@ -5,14 +5,15 @@ from pathlib import Path
 
 import pytest
 
-from graphbandit.files import logs
-from graphbandit.files.logs import Columns, read_counts, read_log
+from graphbandit.files.logs import reading
+from graphbandit.files.logs.columns import Columns
+from graphbandit.files.logs.reading import read_counts, read_log
 from graphbandit.files.tables import FileError
 
 
 def test_counts_equal_the_log_added_up_in_first_seen_order(saved, monkeypatch):
-    monkeypatch.setattr(logs, "BATCH_ROWS", 7)
-    monkeypatch.setattr(logs, "BATCH_DISTINCT_ROWS", 20)
+    monkeypatch.setattr(reading, "BATCH_ROWS", 7)
+    monkeypatch.setattr(reading, "BATCH_DISTINCT_ROWS", 20)
     draw = random.Random(0).choice
     rows = [(draw("abc"), draw("xy"), draw("pqrs"), draw([0, 1])) for _ in range(1000)]
     expected = {}
@@ -76,9 +77,17 @@ def test_wrong_counts_and_rewards_are_refused(saved, text, message):
         read_counts(saved(text))
 
 
-def test_a_row_of_totals_is_named_as_one(saved):
-    with pytest.raises(FileError, match=r"line 3: .* looks like a summary"):
-        read_counts(saved("user,arm,pulls,successes\nu,a,3,1\nTotal,,3,1\n"))
+def test_a_row_of_totals_is_skipped_and_named(saved, caplog):
+    counts = read_counts(saved("user,arm,pulls,successes\nu,a,3,1\nTotal,,3,1\n"))
+    assert counts == {("u", "a"): (3, 1)}
+    assert "skipped the totals 'Total'" in caplog.text
+
+
+def test_an_export_keeps_an_arm_called_total_but_not_a_sum_that_was_added(saved):
+    export = "user,arm,pulls,successes,pending\nu,a,30,1,0\nu,Total,50,2,0\n"
+    assert list(read_counts(saved(export))) == [("u", "a"), ("u", "Total")]
+    added = export.replace("Total", "b") + "Total,Total,80,3,0\n"
+    assert list(read_counts(saved(added))) == [("u", "a"), ("u", "b")]
 
 
 def test_counts_do_not_pass_for_a_log(saved):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from gbcore import Graph, Scenario
 from graphbandit.files.graphs import read_graph
-from graphbandit.files.logs import read_log
+from graphbandit.files.logs.reading import read_log
 from graphbandit.files.names import read_names
 from graphbandit.files.scenarios import read_scenario
 from graphbandit.files.tables import FileError

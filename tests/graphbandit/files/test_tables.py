@@ -10,7 +10,8 @@ import openpyxl
 import pytest
 
 from graphbandit.files import json_values, opening
-from graphbandit.files.logs import Columns, read_counts, read_log
+from graphbandit.files.logs.columns import Columns
+from graphbandit.files.logs.reading import read_counts, read_log
 from graphbandit.files.tables import FileError, read_json
 
 CLEAN = "user,arm,reward,chance\nZoë,007,1,0.25\nNA,1e5,0,0.011\nZoë,a b,0,1\n"
@@ -104,7 +105,7 @@ REFUSED = {
     "heading twice": ("user,arm,reward,User\n", ", line 1: columns 1 and 4 are both named"),
     "missing column": ("user,item,reward\n", ", line 1: there is no column 'arm', .* --arm"),
     "data above header": ("a,b,1,1\n" + CLEAN, ", line 1: this looks like data"),
-    "header again": (CLEAN + CLEAN, ", line 5, column 'chance': 'chance' is not a number"),
+    "header again": (CLEAN + CLEAN, ", line 5, column 'reward': 'reward' is not a reward"),
     "nul": (CLEAN + "a\0,b,1,1\n", ", line 5: there is a NUL"),
     "mixed encodings": (CLEAN.encode() + b"\xe9,b,1,1\n", r", line 5: .* mixes UTF-8 \(line 2\)"),
     "cyrillic": (CLEAN.replace("Zoë", "Москва").encode("cp1251"), ", line 2: the encoding is"),
@@ -147,7 +148,7 @@ def test_a_missing_file_and_a_folder_are_named(tmp_path):
 def test_a_skipped_title_is_remarked_on_once(saved, caplog):
     path = saved(SAME["title"])
     assert pulls_of(path) == pulls_of(path)
-    assert caplog.messages == [
+    assert [each for each in caplog.messages if "title" in each.removeprefix(str(path))] == [
         f"{path}, line 3: took this as the header, and skipped the title 'Mailing March'"
     ]
 

@@ -8,7 +8,8 @@ import pytest
 from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
-from graphbandit.files.logs import Columns, read_counts, read_log
+from graphbandit.files.logs.columns import Columns
+from graphbandit.files.logs.reading import read_counts, read_log
 from graphbandit.files.tables import FileError
 from graphbandit.files.writing import write_rows
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from graphbandit.files.cells import parse_reward
 from graphbandit.files.headers import Row
-from graphbandit.files.logs import Columns
+from graphbandit.files.logs.columns import Columns
+from graphbandit.files.logs.values import value_in
 from graphbandit.files.places import FilePath, listed
 from graphbandit.files.tables import Table, open_table
-from graphbandit.files.values import value_in
 
 OPTIONAL = ("decision_id", "visitor", "arm", "event_id")
 ORDER_HEADINGS = ("order id", "order number", "transaction id")
