@@ -32,7 +32,7 @@ COLUMNS = (
     "thompson", "thompson-shared", "vw", "vw-tuned",
     "imed", "imed-gs", "imed-gs-star", "imed-pooled",
 )  # fmt: skip
-RUNS, LONG_RUNS, TUNING_RUNS = 30, 5, 3
+RUNS, LONG_RUNS, TUNING_RUNS = 30, 10, 3
 SEED, TUNING_SEED = 0, 1
 LONGER = 10
 PROBE_ROUNDS = 5_000
