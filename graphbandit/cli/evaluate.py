@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from graphbandit.cli.console import AsJson, Seed, progress_bar, remark, report
-from graphbandit.cli.file_options import ContextColumns, PropensityColumn, log_columns, reads_logs
+from graphbandit.cli.file_options import (
+    ContextColumns,
+    PropensityColumn,
+    Shuffle,
+    log_columns,
+    reads_logs,
+)
 from graphbandit.cli.service_options import Key, Url, connect
 from graphbandit.files.logs.columns import Columns
 from graphbandit.transport import DEFAULT_URL
@@ -16,7 +22,7 @@ if TYPE_CHECKING:
     from graphbandit.evaluation.policies import Judgement
 
 ESTIMATORS = {"doubly_robust": "doubly robust", "snips": "self-normalised IPS", "ips": "IPS"}
-HARMLESS = ("sorted_by_arm", "sorted_by_reward", "unequal_shares")  # the order does not matter here
+HARMLESS = ("sorted_by_reward", "unequal_shares")
 
 
 @reads_logs
@@ -28,6 +34,7 @@ def evaluate(
     deployment: Annotated[
         str | None, typer.Option(help="Also judge what this live deployment would show now.")
     ] = None,
+    shuffle: Shuffle = False,
     seed: Seed = 0,
     url: Url = DEFAULT_URL,
     key: Key = None,
@@ -48,13 +55,13 @@ def evaluate(
         pulls = read_pulls(log, columns, progress)
     warnings = []
     if (propensities := pulls.propensities) is None:
-        found = [each for each in violations(pulls) if each.code not in HARMLESS]
+        found = [each for each in violations(pulls, shuffle) if each.code not in HARMLESS]
         by_user = any(each.code == "depends_on_user" for each in found)
         propensities = observed_shares(pulls, by_user)
         among = "its user's rows" if by_user else "the rows"
         remark(
             f"With no --propensity, each arm's share of {among} stands in for it. That holds only "
-            "if nothing else had a say in the arm."
+            "if nothing else had a say in the arm. To check a column, name it with --context."
         )
         warnings = [f"these estimates may be biased: {each.message}" for each in found]
     evaluation = Evaluation(pulls, propensities, seed)
@@ -66,8 +73,15 @@ def evaluate(
     if deployment:
         with connect(url, key, deployment) as client, progress_bar("Asking", 1.0) as progress:
             arms = evaluation.of_deployment(client, progress)
+            if client.describe()["goal"] == "value":
+                warnings.append(
+                    f"{deployment!r} aims at value, but these are rates, which it may rightly "
+                    "give up for larger orders; judge it by its lift"
+                )
         judgements.append(evaluation.judge(f"deployment:{deployment}", arms))
         remark(f"If {deployment!r} has learnt from this log, its estimate is too high.")
+    if any(each.is_overweight for each in judgements):
+        warnings.append("the propensities are wrong, so no estimate here can be trusted")
     for warning in warnings:
         remark(f"warning: {warning}")
     successes = int(pulls.rewards.sum())

@@ -77,6 +77,10 @@ PropensityColumn = Annotated[
         help="The column of the probability with which the logged arm was chosen.",
     ),
 ]
+Shuffle = Annotated[
+    bool,
+    typer.Option("--shuffle", help="The log was sorted, so take its rows in a random order."),
+]
 GraphFile = Annotated[
     Path | None,
     typer.Option(

@@ -12,6 +12,7 @@ from graphbandit.cli.file_options import (
     GraphFile,
     PropensityColumn,
     Scale,
+    Shuffle,
     check_graph_options,
     log_columns,
     reads_logs,
@@ -41,9 +42,7 @@ def replay(
     graph: GraphFile = None,
     source: From = None,
     scale: Scale = None,
-    shuffle: Annotated[
-        bool, typer.Option("--shuffle", help="Put the rows of a sorted log in a random order.")
-    ] = False,
+    shuffle: Shuffle = False,
     seed: Seed = 0,
     deployment: OwnDeployment = None,
     url: Url = DEFAULT_URL,
@@ -62,8 +61,6 @@ def replay(
     require_pooled(strategy, context)
     with progress_bar("Reading", 1.0) as progress:
         pulls = read_pulls(log, log_columns(columns, context, propensity), progress)
-    if shuffle:
-        pulls = pulls.only(np.random.default_rng([seed, 1]).permutation(len(pulls)))
     offered, outliers = uniform_sample(pulls, seed)
     if len(outliers):
         lines = ", ".join(map(str, sorted(pulls.lines[outliers].tolist())[:5]))
@@ -71,7 +68,10 @@ def replay(
             f"The propensity is far below all others in {counted(len(outliers), 'row')} (line "
             f"{lines}), which will count as much as any other."
         )
-    warnings = [f"this log cannot be replayed: {each.message}" for each in violations(offered)]
+    found = violations(offered, only_sorted=shuffle)
+    warnings = [f"this log cannot be replayed: {each.message}" for each in found]
+    if shuffle:
+        offered = offered.only(np.random.default_rng([seed, 1]).permutation(len(offered)))
     for warning in warnings:
         remark(f"warning: {warning}")
     users = [user for user in pulls.user_names if user]

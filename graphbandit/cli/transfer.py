@@ -199,14 +199,25 @@ def export(
             first = list(itertools.islice(found, 1))
             usual = COUNT_COLUMNS if what == Subject.COUNTS else DECISION_COLUMNS
             header = list(first[0] if first else usual)  # counts may have a value
-            rows = (
-                [row[column] for column in header]
-                for row in itertools.chain(first, found)
-                if not settled or row.get("reward", 0) is not None
-            )
+            every = itertools.chain(first, found)
+            rows = ([row[it] for it in header] for row in (_settled(every) if settled else every))
             written = f"{write_rows(target, header, rows, 'jsonl' if as_lines else 'csv'):,} rows"
     if output:
         remark(f"Wrote {written} to {output}.")
+
+
+def _settled(rows: Iterator[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    left_out = 0
+    for row in rows:
+        if row.get("reward", 0) is None:
+            left_out += 1
+        else:
+            yield row
+    if left_out:
+        remark(
+            f"warning: left out {counted(left_out, 'decision')} with no reward. If those were "
+            "mostly misses, the rates in this file are too high."
+        )
 
 
 def _lines(response: httpx.Response, progress: Callable[[float], None]) -> Iterator[bytes]:

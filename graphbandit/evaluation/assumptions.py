@@ -15,6 +15,7 @@ LEAST_EFFECT = 0.001  # in chi-squared a row, or a huge log would fail on a trif
 UNEQUAL_BY = 0.05
 PERIODS, NUMBER_BINS = 8, 8
 PROPENSITY_CURE = "name each row's probability with --propensity, or use a randomised log"
+WRONG_PROPENSITIES = "the propensities do not account for that, so check how they were logged"
 
 
 class Violation(NamedTuple):
@@ -22,30 +23,38 @@ class Violation(NamedTuple):
     message: str
 
 
-def violations(pulls: Pulls) -> list[Violation]:
-    """The rows are in the file's order."""
+def violations(pulls: Pulls, only_sorted: bool = False) -> list[Violation]:
+    """The rows are in the file's order. With `only_sorted`, the user says that it was sorted."""
     found = []
-    by_arm, by_reward = _is_sorted(pulls.arms, 0.25), _is_sorted(pulls.rewards, 0.5)
-    if by_arm or by_reward:
-        kind = "arm" if by_arm else "reward"
-        found.append(
-            Violation(
-                f"sorted_by_{kind}",
-                f"the rows are sorted by {kind}, or come in long runs of one, so a strategy would "
-                "not meet them as they happened. If the file was only sorted, give --shuffle",
-            )
+    cure = PROPENSITY_CURE if pulls.propensities is None else WRONG_PROPENSITIES
+    by_reward = _is_sorted(pulls.rewards, 0.5)
+    drifts = _depends(pulls.arms, np.arange(len(pulls)) * PERIODS // len(pulls))
+    # Shares that drift also lengthen the runs, but far less than sorting does.
+    by_arm = _is_sorted(pulls.arms, 0.9 if drifts else 0.25)
+    if by_arm and not only_sorted:
+        cause = (
+            "the rows are sorted by arm, or come in long runs of one arm. If they happened so, the "
+            "arms met different times, and cannot be compared. If the file was only sorted, give "
+            "--shuffle"
         )
+        found.append(Violation("sorted_by_arm", cause))
+    elif by_reward and not only_sorted:
+        cause = (
+            "the rows are sorted by reward, so a strategy would not meet them as they happened; "
+            "give --shuffle"
+        )
+        found.append(Violation("sorted_by_reward", cause))
     if _depends(pulls.arms, pulls.users):
         cause = "the arm depends on the user, so a rule or a bandit chose it"
-        found.append(Violation("depends_on_user", f"{cause}; {PROPENSITY_CURE}"))
+        found.append(Violation("depends_on_user", f"{cause}; {cure}"))
     attributes = _attributes(pulls)
     for name, groups in attributes.items():
         if _depends(pulls.arms, groups, RISK / len(attributes)):
             cause = f"the arm depends on {name!r}, so a rule or a bandit chose it"
-            found.append(Violation("depends_on_context", f"{cause}; {PROPENSITY_CURE}"))
-    if not by_arm and _depends(pulls.arms, np.arange(len(pulls)) * PERIODS // len(pulls)):
+            found.append(Violation("depends_on_context", f"{cause}; {cure}"))
+    if drifts and not (by_arm or by_reward):
         cause = "the arms' shares change over time, as they do under a bandit"
-        found.append(Violation("depends_on_time", f"{cause}; {PROPENSITY_CURE}"))
+        found.append(Violation("depends_on_time", f"{cause}; {cure}"))
     shown = np.bincount(pulls.arms, minlength=len(pulls.arm_names))
     if shown.max() > (1 + UNEQUAL_BY) * shown.min() and stats.chisquare(shown).pvalue < RISK:
         most, least = (pulls.arm_names[at] for at in (shown.argmax(), shown.argmin()))
@@ -53,7 +62,7 @@ def violations(pulls: Pulls) -> list[Violation]:
             f"the arms' shares are clearly unequal ({most!r} has {shown.max() / len(pulls):.1%} of "
             f"the rows, {least!r} {shown.min() / len(pulls):.1%})"
         )
-        found.append(Violation("unequal_shares", f"{cause}; {PROPENSITY_CURE}"))
+        found.append(Violation("unequal_shares", f"{cause}; {cure}"))
     return found
 
 

@@ -22,6 +22,7 @@ class Judgement(NamedTuple):
     policy: str
     estimates: Estimates | None
     unsupported: str | None  # why there are none
+    is_overweight: bool = False  # its rows stand for more than the whole log
 
 
 class Evaluation:
@@ -88,10 +89,17 @@ class Evaluation:
         pulls, matches = self.pulls, arms == self.pulls.arms
         if why := self._lack_of_support(arms, matches):
             return Judgement(policy, None, why)
+        weights = matches / self.propensities
+        if weights.mean() - 1 > max(4 * weights.std() / len(pulls) ** 0.5, 5 * MOST_UNSUPPORTED):
+            why = f"by their propensities, its rows stand for {weights.mean():.0%} of the log"
+            return Judgement(policy, None, why, is_overweight=True)
         predicted = self._rates[self._folds, pulls.users, arms]
         found = estimates(matches, pulls.rewards, self.propensities, predicted)
         if found.effective_sample_size < LEAST_EFFECTIVE:
-            why = f"the rows that match it are worth only {found.effective_sample_size:.1f} rows"
+            why = (
+                f"the rows that match it are worth only {found.effective_sample_size:.1f} rows; "
+                f"line {pulls.lines[weights.argmax()]} weighs most"
+            )
             return Judgement(policy, None, why)
         return Judgement(policy, found, None)
 
@@ -111,7 +119,10 @@ class Evaluation:
         heaviest = 1 / propensities.min()
         error = np.sqrt(max(weights.var(), (1 - weights.mean()) * heaviest) / len(pulls))
         if not matches.any() or 1 - weights.mean() > max(3 * error, 2 * MOST_UNSUPPORTED):
-            return f"the rows that match it stand for only {weights.mean():.0%} of the log"
+            return (
+                f"its rows stand for only {weights.mean():.0%} of the log, so its arm was not "
+                "always on offer, or the propensities are wrong"
+            )
         return None
 
 

@@ -45,6 +45,14 @@ def header_position(rows: Sequence[Row], expected: Collection[str]) -> int:
     return max(range(min(len(rows), TITLE_ROWS)), key=merit)
 
 
+def name_last_labels(rows: Sequence[Row]) -> None:
+    """Gives a heading to a matrix's labels where they come last, or its header would look short."""
+    header, width = rows[0], extent(rows[0])
+    labels = {row[width] for row in rows[1:] if len(row) > width}
+    if len(header) > width and len(labels) > 1 and labels <= set(header[:width]):
+        header[width] = "user"
+
+
 def margin(rows: Sequence[Row]) -> int:
     """How many empty columns there are to the left of all these rows."""
     return min(next(at for at, cell in enumerate(row) if extent([cell])) for row in rows)

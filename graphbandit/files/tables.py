@@ -17,6 +17,7 @@ from graphbandit.files.headers import (
     heading_key,
     known_headings,
     margin,
+    name_last_labels,
 )
 from graphbandit.files.json_tables import json_rows
 from graphbandit.files.json_values import read_json, starts_as_json
@@ -55,6 +56,7 @@ class Table:
         if not sample:
             raise self.file_place.error("the file is empty")
         top = [row for row, _ in sample]
+        name_last_labels(top)
         start = 0 if kind == "json" else header_position(top, expected)
         indent = 0 if kind == "json" else margin(top[start:])
         self.header = top[start][indent : extent(top[start])]
@@ -220,6 +222,9 @@ class Table:
         if len(cell) < 16 and cell.isascii() and cell.isdigit():
             return int(cell)
         mark = self._mark_for(cell) or ("." if self._kind == "," else None)
+        # Beside 950, a count written 12.000 is unlikely to be 12.
+        if mark == "." and len(self._kind) == 1 and not self._mark and cell.endswith(".000"):
+            mark = None if any(row[column].isdigit() for row in self.first_rows) else mark
         return self._parsed(column, cells.parse_count, cell, mark)
 
     def reward(self, cell: str, column: int) -> int:

@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 from typing_extensions import TypedDict
 
 from gbcore.insight.control_lift import BUCKETS, ControlComparison, compare_with_control
-from service.store import bulk, tables
+from service.store import bulk, rollups, tables
 from service.store.catalogue import Head
 from service.wording import amount, percentage
 
@@ -33,6 +33,14 @@ def read_control(connection: Connection, head: Head) -> Control | None:
     for _, share, is_control, bucket, *sums in rows:
         totals[:, shares.index(share), is_control, bucket] = sums
     found = compare_with_control(totals[0], totals[2 if head.goal == "value" else 1])
+    missing, caution = _missing(connection, head), ""
+    if max(missing) >= rollups.NOTABLY_MISSING:
+        caution = (
+            f" {missing[0]:.0%} of the strategy's decisions and {missing[1]:.0%} of the control's "
+            "have no reward. They count as 0 here until it comes."
+        )
+    if found and max(missing) == 1:  # most likely, the code that shows this group reports nothing
+        found = found._replace(difference=None)
     interval = found.difference if found else None
     verdict: Literal["better", "worse", "too_early"] = "too_early"
     if interval and not interval.low <= 0 <= interval.high:
@@ -44,8 +52,18 @@ def read_control(connection: Connection, head: Head) -> Control | None:
         "interval": [interval.low, interval.high] if interval else None,
         "strategy_mean": found.strategy if found else None,
         "control_mean": found.control if found else None,
-        "summary": _summary(head, verdict, found),
+        "summary": _summary(head, verdict, found) + caution,
     }
+
+
+def _missing(connection: Connection, head: Head) -> list[float]:
+    """The shares of the strategy's and of the control's decisions that have no reward."""
+    rows, shares = rollups.by_share(connection, head.key), []
+    for group in (rollups.STRATEGY, rollups.CONTROL):
+        theirs = [row for row in rows if row.held_out == group]
+        decisions = sum(row.decisions for row in theirs)
+        shares.append((decisions - sum(row.pulls for row in theirs)) / max(decisions, 1))
+    return shares
 
 
 def _summary(head: Head, verdict: str, found: ControlComparison | None) -> str:

@@ -24,7 +24,6 @@ Verdict = Literal["no_holdout", "too_early", "better", "worse"]
 POINTS = 120
 DAY = 86_400
 WIDTHS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1200, 1800, 3600, 7200, 21_600, 43_200, DAY)
-NOTABLY_MISSING = 0.05
 BEST_ARM_DECISIONS, BEST_ARM_SUCCESSES = 100, 5
 
 
@@ -213,15 +212,15 @@ def _verdict(
 def _caveats(head: Head, rows: list[Totals], strategy: Group, holdout: Group) -> list[str]:
     caveats = []
     missing = [1 - group["pulls"] / group["decisions"] for group in (strategy, holdout)]
-    if max(missing) >= NOTABLY_MISSING:
+    if max(missing) >= rollups.NOTABLY_MISSING:
         caveats.append(
             f"{missing[0]:.0%} of the strategy's decisions and {missing[1]:.0%} of the holdout's "
             "have no reward. They count as 0 here until it comes."
         )
     if len({row.group for row in rows}) > 1:
         caveats.append(
-            "The holdout share has changed. The rates give more weight to the times when the "
-            "split was more even, so they differ from the plain totals."
+            "The share of the holdout or of the control has changed. The rates give more weight "
+            "to the times when the split was more even, so they differ from the plain totals."
         )
     if not _splits(head.holdout_share):
         caveats.append(

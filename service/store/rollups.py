@@ -10,6 +10,7 @@ from service.store.tables import rollups
 
 Bucket = tuple[int, int, int]  # second, holdout share, and group
 STRATEGY, HOLDOUT, CONTROL = range(3)
+NOTABLY_MISSING = 0.05  # of a group's rewards, from which its figures come with a caveat
 
 
 class Totals(NamedTuple):

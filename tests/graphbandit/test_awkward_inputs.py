@@ -120,7 +120,7 @@ def test_a_log_that_a_rule_made_cannot_be_replayed_or_evaluated(run):
 
 
 def test_a_sorted_log_is_named_and_can_be_shuffled(run):
-    assert "sorted by arm" in run("replay", "sorted-by-arm.csv").stderr
+    assert "long runs of one arm" in run("replay", "sorted-by-arm.csv").stderr
     result = json.loads(run("replay", "sorted-by-arm.csv", "--shuffle", "--json").stdout)
     assert (result["warnings"], result["matched"] > 1_500) == ([], True)
 

@@ -52,6 +52,34 @@ def test_an_arm_that_some_users_never_got_has_no_estimate():
     assert "could not have shown its arm" in second.unsupported
 
 
+@pytest.mark.parametrize("early", [0.6, 0.8, 0.99, 1])
+def test_arms_that_met_different_times_are_warned_of(attempt, tmp_path, early):
+    arms = np.random.default_rng(0).random(4_000) < np.repeat([early, 1 - early], 2_000)
+    rows = "".join(f"{arm},{int(now % 5 == 0)}\n" for now, arm in enumerate(arms))
+    (tmp_path / "log.csv").write_text("arm,reward\n" + rows)
+    assert "may be biased" in attempt("evaluate", "log.csv").stderr
+    # Only a log that could have been sorted is excused by saying so.
+    pulls = pulls_of(np.zeros(4_000, int), arms.astype(int), np.arange(4_000) % 5 == 0)
+    assert bool(violations(pulls, only_sorted=True)) == (early < 0.9)
+
+
+def test_propensities_that_ignore_the_rule_are_found_out():
+    pulls, _ = log_with_propensities(2)
+    evaluation = Evaluation(pulls, np.full(len(pulls), 1 / 3), 0)
+    found = evaluation.judge("", evaluation.best_for_each_user())
+    assert (found.estimates, found.is_overweight) == (None, True)
+
+
+def test_rates_that_may_mislead_are_warned_of(attempt, sqlite_server):
+    shop = sqlite_server.create(goal="value", holdout=1)
+    items = [reward_of(it, n % 2) for n, it in enumerate(shop.decide(["u"] * 100)[:90])]
+    ok(shop.post("/feedback/batch", items=items))
+    options = "--deployment", shop.name
+    done = attempt("export", *options, "--what", "decisions", "--settled", "--output", "log.csv")
+    assert "left out 10 decisions with no reward" in done.stderr
+    assert "aims at value, but these are rates" in attempt("evaluate", "log.csv", *options).stderr
+
+
 RATES = {"u": {"a": 0.5, "b": 0.1, "c": 0.2}, "v": {"a": 0.1, "b": 0.5, "c": 0.2}}
 
 

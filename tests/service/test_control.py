@@ -115,3 +115,13 @@ def test_sets_of_eligible_arms_are_pruned_after_their_decisions(database, monkey
             it for it in shop.export("deployment") if it.get("table") == tables.arm_sets.name
         ]
         assert len(stored["rows"]) == 1
+
+
+def test_a_control_that_gets_no_rewards_is_not_beaten(sqlite_server):
+    shop = sqlite_server.create(users=["u"], control_arm="a", control_share=0.5)
+    made = shop.decide(["u"] * 1_000)
+    rewarded = [each for each in made if each["reason"] != "control"]
+    ok(shop.post("/feedback/batch", items=[reward_of(it, n % 2) for n, it in enumerate(rewarded)]))
+    control = shop.get("/lift")["control"]
+    assert control["verdict"] == "too_early"
+    assert "100% of the control's have no reward" in control["summary"]

@@ -135,9 +135,10 @@ def alike(name: str) -> str:
 def remark_on_alike(place: Place, kind: str, names: Iterable[str]) -> None:
     groups = defaultdict(list)
     for name in names:
-        groups[alike(name)].append(name)
+        groups[alike(name).replace(".|", "|").removesuffix(".")].append(name)
     if found := [group for group in groups.values() if len(group) > 1]:
         examples = ", ".join(" and ".join(map(ascii, group[:2])) for group in found[:3])
         place.remark(
-            f"these {kind}s differ only in case, spaces or accents, and are kept apart: {examples}"
+            f"these {kind}s differ only in case, spaces, accents or a last dot, and are kept "
+            f"apart: {examples}"
         )

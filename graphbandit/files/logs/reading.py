@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import chain, islice
 from operator import itemgetter
 from typing import Any, TypeVar
@@ -12,6 +13,7 @@ from graphbandit.files.logs.columns import DEFAULT_COLUMNS, Columns
 from graphbandit.files.logs.events import remark_on_events
 from graphbandit.files.logs.ids import ANONYMOUS, MOST_USERS, Pairs, remark_on_alike
 from graphbandit.files.logs.outcomes import Outcomes, number_the_columns
+from graphbandit.files.logs.subtotals import CountedRow, Subtotals, less
 from graphbandit.files.logs.totals import BLANK, HOLDS_TOTAL, Pair, find_totals, is_total_label
 from graphbandit.files.places import FileError, FilePath, listed
 from graphbandit.files.tables import Progress, Table, open_table
@@ -24,6 +26,9 @@ More = TypeVar("More")
 # These are the service's limits, which a file can be held to long before its end.
 MOST_ARMS, MOST_PAIRS, MOST_ROWS, MOST_CONTEXT_ROWS = 10_000, 20_000_000, 5_000_000, 1_000_000
 ENOUGH_ONES = 20
+MAY_BE_A_TOTAL = (
+    "may be a total of other rows; give --totals skip to leave such rows out, or --totals keep"
+)
 EXPORTED_COUNTS = ["user", "arm", "pulls", "successes", "pending"]
 BATCH_ROWS, BATCH_DISTINCT_ROWS = 10_000, 50_000
 # Most pairs of a sparse log have tiny counts; sharing these saves a third of the memory.
@@ -48,7 +53,9 @@ class Log:
         self._bad: list[Pair] = []
         self._summaries = 0  # rows that say they are totals, and hold no counts
         self._arms: set[str] = set()
-        self._unnamed: dict[Pair, FileError] = {}  # rows of counts that lack an id
+        self._unnamed: dict[Pair, list[FileError]] = {}  # rows of counts that lack an id
+        self._subtotals: Subtotals | None = None
+        self.total_rows: list[CountedRow] = []
 
     def taken(self) -> list[int]:
         return [*self.pairs.columns(), *self.outcomes.columns().values()]
@@ -69,6 +76,8 @@ class Log:
         return self._counts_by_row()
 
     def _counts_by_row(self) -> PairCounts:
+        if self.outcomes.pulls is not None and self.columns.totals != "keep":
+            self._subtotals = Subtotals(self.table, self.taken())
         return self._checked(self._added_up(each[:3] for each in self.rows(lambda *_: None)))
 
     def rows(self, more: Callable[[Row, int], More]) -> Iterator[tuple[Pair, int, int, More]]:
@@ -88,12 +97,15 @@ class Log:
     ) -> Iterator[tuple[tuple[Pair, int, int, More], Row]]:
         table, totals = self.table, set(self.totals)
         table.collect_bad_rows(skip=self.columns.skip_bad_rows)
-        for row in table.rows:
+        total_rows = {row.number for row in self.total_rows}
+        for number, row in enumerate(table.rows):
             try:
                 pair, (pulls, successes) = self._pair_of(row), self.outcomes.of(row)
                 if self.visit is not None:
                     table.name(row[self.visit], self.visit)
-                if pair not in totals:
+                if self._subtotals:
+                    self._subtotals.note(number, row, pair, (pulls, successes))
+                if pair not in totals and number not in total_rows:
                     yield (pair, pulls, successes, more(row, successes)), row
             except FileError as error:
                 if any(is_total_label(row[column]) for column in {0, *self.pairs.columns()}):
@@ -109,7 +121,8 @@ class Log:
             pair = "|".join(user) if any(user) or not user else BLANK, arm or BLANK
             if self.outcomes.successes is None or BLANK not in pair:
                 raise
-            self._unnamed.setdefault(pair, error)  # it may turn out to be a total
+            fault = FileError(f"{error}; if it goes on from the row above, fill it down")
+            self._unnamed.setdefault(pair, []).append(fault)  # it may turn out to be a total
             return pair
 
     def _tallied(self) -> Iterator[tuple[Pair, int, int]]:
@@ -162,11 +175,17 @@ class Log:
 
     def _checked(self, counts: PairCounts) -> PairCounts:
         place, columns = self.table.file_place, self.columns
+        if self._subtotals:
+            self._take_out_rows(counts, *self._subtotals.by_label(counts))
         self._take_out_totals(counts)
-        for pair, error in self._unnamed.items():
+        if self._subtotals and not self._is_export():
+            gone = {row.number for row in self.total_rows}
+            self._take_out_rows(counts, [], self._subtotals.by_place(gone, set(self.totals)))
+        for pair, errors in self._unnamed.items():
             if counts.pop(pair, None):
                 self._bad.append(pair)
-                self.table.reject(error)
+                for error in errors:
+                    self.table.reject(error)
         self.table.end_rows()
         pulls, successes = map(sum, zip((0, 0), *counts.values(), strict=True))
         if (
@@ -192,6 +211,21 @@ class Log:
             remark_on_events(self.table, self.pairs.arm_column, self.outcomes, self.taken())
         return counts
 
+    def _is_export(self) -> bool:
+        return self.table.header[: len(EXPORTED_COUNTS)] == EXPORTED_COUNTS
+
+    def _take_out_rows(
+        self, counts: PairCounts, certain: list[CountedRow], doubtful: list[CountedRow]
+    ) -> None:
+        if doubtful and self.columns.totals is None:
+            place = replace(self.table.place, line=min(row.line for row in doubtful))
+            raise place.error(f"this row {MAY_BE_A_TOTAL}")
+        for row in (*certain, *doubtful):
+            self.total_rows.append(row)
+            counts[row.pair] = less(counts[row.pair], row.tally)
+        for pair in {row.pair for row in (*certain, *doubtful) if not counts[row.pair][0]}:
+            del counts[pair]
+
     def _take_out_totals(self, counts: PairCounts) -> None:
         certain: list[Pair]
         if self.outcomes.pulls is None:  # one row, under a label that no other has
@@ -202,16 +236,14 @@ class Log:
             }
             certain, doubtful = [], [pair for pair in once if not says_so.isdisjoint(pair)]
         else:
-            certain, doubtful = find_totals(counts, list(self.table.header) == EXPORTED_COUNTS)
+            certain, doubtful = find_totals(counts, self._is_export())
         if self.columns.totals == "keep":
             certain, doubtful = [pair for pair in certain if BLANK in pair], []
         elif doubtful and self.columns.totals is None:
             user, arm = (each.strip(BLANK) for each in doubtful[0])
             why = "label" if HOLDS_TOTAL.search(f"{user} {arm}") else "counts"
-            raise self.table.file_place.error(
-                f"by its {why}, the row of {listed([each for each in (user, arm) if each])} may be "
-                "a total of other rows; give --totals skip to leave such rows out, or --totals keep"
-            )
+            ids = listed([each for each in (user, arm) if each])
+            raise self.table.file_place.error(f"by its {why}, the row of {ids} {MAY_BE_A_TOTAL}")
         self.totals = [*certain, *doubtful]
         for pair in self.totals:
             del counts[pair]
@@ -240,7 +272,8 @@ class Log:
         totals = [" ".join(pair).strip(f" {BLANK}") for pair in self.totals]
         skipped = [f"the column{'s' * (len(unused) > 1)} {listed(unused)}"] if unused else []
         skipped += [f"the totals {listed(totals)}"] if totals else []
-        skipped += [f"{self._summaries:,} more rows of totals"] if self._summaries else []
+        if more := self._summaries + len(self.total_rows):
+            skipped.append(f"{more:,} {'more ' * bool(totals)}row{'s' * (more > 1)} of totals")
         skipped += [table.skipped_rows()] if table.bad_rows else []
         table.file_place.remark(f"skipped {'; '.join(skipped) or 'nothing'}")
 
@@ -268,7 +301,7 @@ def read_rows(
         checked.counts()
     with open_table(path, columns.headings, progress) as table:
         log = Log(table, columns)
-        log.totals, more = checked.left_out(), reader(log)
+        log.totals, log.total_rows, more = checked.left_out(), checked.total_rows, reader(log)
         yield from log.rows(more)
         table.end_rows()
         if table.bad_rows > checked.table.bad_rows:

@@ -15,7 +15,8 @@ _WORDS = (
 )
 TOTAL = re.compile(rf"\W*({_WORDS})\W*(:.*)?", re.IGNORECASE)
 HOLDS_TOTAL = re.compile(rf"\b({_WORDS})\b", re.IGNORECASE)
-PLACEHOLDER = re.compile(r"\W*(all|any|alle|tous|todos)?\W*", re.IGNORECASE)
+PLACEHOLDER = re.compile(r"\W*((all|any|alle|tous|todos)( \w+)?)?\W*", re.IGNORECASE)
+NEARLY = 0.05  # reports round their totals, or leave out small rows
 LEAST_PULLS = 20  # smaller counts equal a sum by chance too often
 MOST_PAIRS = 200_000  # beyond, only rows whose label says so are looked at
 
@@ -31,7 +32,7 @@ def is_total_label(label: str) -> bool:
 
 def find_totals(counts: Mapping[Pair, Tally], is_export: bool) -> Totals:
     labels = {label for pair in counts for label in pair}
-    suspect = {label for label in labels if any(map(_is_marked, label.split("|")))}
+    suspect = {label for label in labels if any(map(is_marked, label.split("|")))}
     # A label such as "all" that every row has is only a name.
     for side in (0, 1) if suspect else ():
         if len(own := {pair[side] for pair in counts}) == 1:
@@ -48,7 +49,7 @@ def find_totals(counts: Mapping[Pair, Tally], is_export: bool) -> Totals:
     return found
 
 
-def _is_marked(part: str) -> bool:
+def is_marked(part: str) -> bool:
     return bool(HOLDS_TOTAL.search(part) or PLACEHOLDER.fullmatch(part))
 
 
@@ -76,7 +77,7 @@ def _by_label(counts: Mapping[Pair, Tally], marked: list[Pair], suspect: set[str
     found, matching = Totals([], []), {}
     for pair in marked:
         parts, tally = _parts(pair), counts[pair]
-        fixed = tuple(at for at, part in enumerate(parts) if not _is_marked(part))
+        fixed = tuple(at for at, part in enumerate(parts) if not is_marked(part))
 
         def key(other: Pair, fixed: tuple[int, ...] = fixed) -> Hashable:
             return tuple(part for at, part in enumerate(_parts(other)) if at in fixed)
@@ -88,15 +89,19 @@ def _by_label(counts: Mapping[Pair, Tally], marked: list[Pair], suspect: set[str
         if sums[2] and sums[:2] == tally:
             if is_named or (sums[2] > 1 and tally[0] >= LEAST_PULLS):
                 found.certain.append(pair)
-            elif any(part and _is_marked(part) for part in parts):
+            elif any(part and is_marked(part) for part in parts):
                 found.doubtful.append(pair)
         elif is_named and tally in any_sum:
             # An arm may be called "Total Recall", and by chance have the counts of another.
-            says_so = BLANK in pair or all(map(_is_marked, pair))
+            says_so = BLANK in pair or all(map(is_marked, pair))
             (found.certain if says_so else found.doubtful).append(pair)
-        elif BLANK not in pair and any(map(is_total_label, parts)):
+        elif BLANK not in pair and (any(map(is_total_label, parts)) or _is_near(tally, sums)):
             found.doubtful.append(pair)
     return found
+
+
+def _is_near(tally: Tally, sums: tuple[int, int, int]) -> bool:
+    return sums[2] > 1 and tally[0] >= LEAST_PULLS and abs(tally[0] - sums[0]) <= NEARLY * sums[0]
 
 
 def _by_sums(counts: Mapping[Pair, Tally]) -> list[Pair]:

@@ -3,6 +3,7 @@
 import io
 import sys
 from contextlib import suppress
+from dataclasses import replace
 
 import openpyxl
 import pyarrow.parquet
@@ -68,6 +69,53 @@ def test_a_doubtful_total_is_settled_by_an_option(saved):
     assert [len(read_counts(path, Columns(totals=rule))) for rule in ("skip", "keep")] == [2, 3]
 
 
+DAYS = "day,user,arm,pulls,successes\n1,u,a,100,6\n1,u,b,80,2\n2,u,a,120,5\n2,u,b,90,3\n"
+PIVOT = "phone,2000,80\na,1200,60\nb,800,20\ndesk,900,40\na,500,30\nb,400,10\n"
+
+
+def test_totals_whose_label_is_in_another_column(saved):
+    truth, totals = read_counts(saved(DAYS)), "{0},u,a,220,11\n{0},u,b,170,5\n".format
+    assert read_counts(saved(DAYS + totals("Total"))) == truth
+    for text in (totals("All"), totals(""), totals("Total").replace("220", "221")):
+        with pytest.raises(FileError, match="line 6: this row may be a total"):
+            read_counts(saved(DAYS + text))
+        rows = reading.read_context_counts(saved(DAYS + text), Columns(totals="skip"))
+        assert reading.summed(rows) == truth
+    assert read_counts(saved(DAYS + "All,u,a,10,1\n"))["u", "a"] == (230, 12)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        PIVOT,
+        PIVOT + "Grand Total,2900,120\n",
+        "".join(reversed(PIVOT.splitlines(keepends=True))),
+        "a,1700,90\nb,1200,30\nAll banners,2950,121\n",
+    ],
+)
+def test_a_pivot_tables_sums_and_a_rounded_total_are_no_arms(saved, rows):
+    path, columns = saved("arm,impressions,clicks\n" + rows), Columns(may_lack_user=True)
+    with pytest.raises(FileError, match="may be a total"):
+        read_counts(path, columns)
+    counts = read_counts(path, replace(columns, totals="skip"))
+    assert counts == {("", "a"): (1_700, 90), ("", "b"): (1_200, 30)}
+
+
+def test_every_row_that_is_skipped_is_counted(saved, caplog):
+    path = saved("user,arm,pulls,successes\nu,a,120,6\n,b,80,2\nv,a,50,3\n,b,40,1\n")
+    with pytest.raises(FileError, match="fill it down"):
+        read_counts(path)
+    read_counts(path, Columns(skip_bad_rows=True))
+    assert "skipped 2 bad rows" in caplog.text
+
+
+def test_a_count_with_a_point_beside_plain_ones_is_not_guessed(saved):
+    with pytest.raises(FileError, match="may mark decimals or thousands"):
+        read_counts(saved("user,arm,pulls,successes\nu,a,12.000,6\nu,b,950,2\n"))
+    floats = saved("user,arm,pulls,successes\nu,a,12.000,6.000\n")
+    assert read_counts(floats) == {("u", "a"): (12, 6)}
+
+
 def test_names_that_only_sound_like_totals_are_data(saved):
     text = "user,arm,pulls,successes\nall,Total Recall,60,3\nall,Up,40,2\nall,Heat,70,9\n"
     assert len(read_counts(saved(text))) == 3
@@ -93,8 +141,9 @@ def test_a_row_that_sums_impressions_is_not_one_pull(saved):
 
 
 def test_a_matrix_with_its_labels_in_the_last_column_or_unlike_its_headings(saved):
-    graph = read_graph(saved("x,y,user\n0,0.1,x\n0.1,0,y\n"))
-    assert list(graph.edges()) == [("x", "y", 0.1)]
+    for heading in ("user", ""):
+        graph = read_graph(saved(f"x,y,{heading}\n0,0.1,x\n0.1,0,y\n"))
+        assert list(graph.edges()) == [("x", "y", 0.1)]
     with pytest.raises(FileError, match="--from"):
         read_graph(saved("user,H,C,R\nhikers,0,0.2,0.3\ncyclists,0.2,0,0.1\nrunners,0.3,0.1,0\n"))
 
