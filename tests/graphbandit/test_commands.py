@@ -106,7 +106,8 @@ def test_create_refuses_a_graph_that_shares_no_user_with_the_history(attempt, tm
     (tmp_path / "log.csv").write_text("user,arm,reward\n007,a,1\n012,a,0\n")
     (tmp_path / "edges.csv").write_text("source,target,distance\n7,12,0.1\n")
     done = attempt("create", "unmatched", "--history", "log.csv", "--graph", "edges.csv")
-    assert "ids must match exactly" in failure(done)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "ids must match exactly" in done.stderr.splitlines()[-1]  # after how each file was read
 
 
 def test_a_deployment_is_listed_until_deleted_and_traffic_needs_a_yes(attempt, sqlite_server):
