@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from bench.regret import print_table
-from gbcore.insight.control_lift import compare_with_control
 from graphbandit.evaluation.assumptions import violations
-from tests.support.logs import DISHONEST, HONEST, covered_by, log_of, looks_at_control
+from tests.support.logs import DISHONEST, HONEST, covered_by, holds_at_every_look, log_of
 
 SEEDS = range(1_000, 1_500)  # the tests use others
 TRIALS: dict[str, dict[str, Any]] = {
@@ -15,12 +14,6 @@ TRIALS: dict[str, dict[str, Any]] = {
     "Skewed values": {"skew": 1.5},
     "Skewed values, and visitors who return ten times": {"returning": True, "skew": 1},
 }
-
-
-def holds_at_every_look(seed: int, lift: float, trial: dict[str, Any]) -> bool:
-    found = (compare_with_control(*each) for each in looks_at_control(seed, lift, **trial))
-    intervals = [each.difference for each in found if each and each.difference]
-    return bool(intervals) and all(each.low <= lift <= each.high for each in intervals)
 
 
 def main() -> None:

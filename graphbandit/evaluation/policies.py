@@ -87,9 +87,9 @@ class Evaluation:
 
     def judge(self, policy: str, arms: Ints) -> Judgement:
         pulls, matches = self.pulls, arms == self.pulls.arms
-        if why := self._lack_of_support(arms, matches):
-            return Judgement(policy, None, why)
         weights = matches / self.propensities
+        if why := self._lack_of_support(arms, matches, weights):
+            return Judgement(policy, None, why)
         if weights.mean() - 1 > max(4 * weights.std() / len(pulls) ** 0.5, 5 * MOST_UNSUPPORTED):
             why = f"by their propensities, its rows stand for {weights.mean():.0%} of the log"
             return Judgement(policy, None, why, is_overweight=True)
@@ -103,7 +103,7 @@ class Evaluation:
             return Judgement(policy, None, why)
         return Judgement(policy, found, None)
 
-    def _lack_of_support(self, arms: Ints, matches: Mask) -> str | None:
+    def _lack_of_support(self, arms: Ints, matches: Mask, weights: Floats) -> str | None:
         pulls, propensities = self.pulls, self.propensities
         impossible = (arms == NO_ARM) | ~self.eligible[pulls.offered, arms]
         impossible |= ~matches & (propensities >= SURE)
@@ -115,7 +115,6 @@ class Evaluation:
         if (share := impossible.mean()) > MOST_UNSUPPORTED:
             return f"in {share:.0%} of the rows the log could not have shown its arm"
         # Where every row could have matched, the weights add up to the number of rows.
-        weights = matches / propensities
         heaviest = 1 / propensities.min()
         error = np.sqrt(max(weights.var(), (1 - weights.mean()) * heaviest) / len(pulls))
         if not matches.any() or 1 - weights.mean() > max(3 * error, 2 * MOST_UNSUPPORTED):

@@ -22,7 +22,9 @@ class Control(TypedDict):
     summary: str
 
 
-def read_control(connection: Connection, head: Head) -> Control | None:
+def read_control(
+    connection: Connection, head: Head, by_share: list[rollups.Totals]
+) -> Control | None:
     if head.control_arm is None:
         return None
     rows = bulk.fetch(
@@ -33,7 +35,7 @@ def read_control(connection: Connection, head: Head) -> Control | None:
     for _, share, is_control, bucket, *sums in rows:
         totals[:, shares.index(share), is_control, bucket] = sums
     found = compare_with_control(totals[0], totals[2 if head.goal == "value" else 1])
-    missing, caution = _missing(connection, head), ""
+    missing, caution = _missing(by_share), ""
     if max(missing) >= rollups.NOTABLY_MISSING:
         caution = (
             f" {missing[0]:.0%} of the strategy's decisions and {missing[1]:.0%} of the control's "
@@ -56,9 +58,9 @@ def read_control(connection: Connection, head: Head) -> Control | None:
     }
 
 
-def _missing(connection: Connection, head: Head) -> list[float]:
+def _missing(rows: list[rollups.Totals]) -> list[float]:
     """The shares of the strategy's and of the control's decisions that have no reward."""
-    rows, shares = rollups.by_share(connection, head.key), []
+    shares = []
     for group in (rollups.STRATEGY, rollups.CONTROL):
         theirs = [row for row in rows if row.held_out == group]
         decisions = sum(row.decisions for row in theirs)

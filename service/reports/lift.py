@@ -86,9 +86,9 @@ async def read_series(registry: Registry, name: str, seconds: int | None = None)
 def _lift(database: Database, name: str) -> Lift:
     with database.snapshot() as connection:
         head = read_head(connection, name)
-        rows = [row for row in rollups.by_share(connection, head.key) if _splits(row.group)]
-        control, best_arm = read_control(connection, head), _best_arm(connection, head)
-    rows = [row for row in rows if row.held_out != rollups.CONTROL]
+        rows = rollups.by_share(connection, head.key)
+        control, best_arm = read_control(connection, head, rows), _best_arm(connection, head)
+    rows = [row for row in rows if _splits(row.group) and row.held_out != rollups.CONTROL]
     strategy, holdout, _ = _groups(rows, head.goal)
     found = compare(
         [

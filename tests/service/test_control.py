@@ -5,11 +5,10 @@ from collections import Counter
 
 import pytest
 
-from gbcore.insight.control_lift import compare_with_control
 from service.store import tables
 from service.writing import arm_sets
 from tests.support.in_process import DAY, Clock, in_process
-from tests.support.logs import looks_at_control
+from tests.support.logs import holds_at_every_look
 from tests.support.servers import ok, refusal, reward_of
 
 RATES = {"a": 0.5, "b": 0.3, "c": 0.02}
@@ -49,12 +48,7 @@ def test_a_strategy_that_beats_chance_and_loses_to_the_control_is_worse(server):
 @pytest.mark.parametrize("lift", [0, 0.02])
 @pytest.mark.parametrize("kind", [{}, {"skew": 1.5}, {"returning": True, "skew": 1}], ids=str)
 def test_the_interval_holds_at_every_look(kind, lift):
-    def is_covered(seed):
-        found = (compare_with_control(*each) for each in looks_at_control(seed, lift, **kind))
-        intervals = [each.difference for each in found if each and each.difference]
-        return bool(intervals) and all(each.low <= lift <= each.high for each in intervals)
-
-    assert sum(map(is_covered, range(100))) >= 95
+    assert sum(holds_at_every_look(seed, lift, kind) for seed in range(100)) >= 95
 
 
 def test_a_sticky_visitor_stays_in_its_group_and_is_the_unit(new_database, monkeypatch):

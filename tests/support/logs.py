@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gbcore.insight.control_lift import BUCKETS
+from gbcore.insight.control_lift import BUCKETS, compare_with_control
 from graphbandit.evaluation.policies import Evaluation
 from graphbandit.files.logs.pulls import Pulls
 
@@ -88,3 +88,9 @@ def looks_at_control(seed, lift, skew=0.0, returning=False, share=0.1, decisions
             np.bincount(cells[:end], weights, 2 * BUCKETS).reshape(1, 2, BUCKETS).astype(float)
             for weights in (None, outcomes[:end])
         ]
+
+
+def holds_at_every_look(seed, lift, trial):
+    found = (compare_with_control(*each) for each in looks_at_control(seed, lift, **trial))
+    intervals = [each.difference for each in found if each and each.difference]
+    return bool(intervals) and all(each.low <= lift <= each.high for each in intervals)
