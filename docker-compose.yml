@@ -1,4 +1,4 @@
-# Start with deploy/up.sh, which writes the secrets to .env. See docs/operations.md.
+# Start with `docker compose up`. Settings go in .env. See docs/operations.md.
 name: graphbandit
 
 x-confined: &confined
@@ -8,15 +8,20 @@ x-confined: &confined
 x-logging: &logging
   driver: local # which rotates
 
+x-settings: &settings
+  - { path: .env, required: false }
+
 x-replica: &replica
   <<: *confined
   build: .
   command: [serve]
-  env_file: .env # any GRAPHBANDIT_* setting may go there
+  env_file: *settings
   environment:
-    GRAPHBANDIT_DATABASE: postgresql://graphbandit:${POSTGRES_PASSWORD:?run deploy/up.sh}@postgres:5432/graphbandit
-    GRAPHBANDIT_ADMIN_KEY: ${GRAPHBANDIT_ADMIN_KEY:?run deploy/up.sh}
-    FORWARDED_ALLOW_IPS: ${SUBNET:-172.29.87}.10 # only nginx may say who the client is
+    GRAPHBANDIT_SECRETS_DIR: /secrets # a variable in .env wins over a file there
+    # Only nginx may say who the client is.
+    FORWARDED_ALLOW_IPS: ${FORWARDED_ALLOW_IPS:-${SUBNET:-172.29.87}.10}
+  volumes:
+    - secrets:/secrets:ro
   depends_on:
     postgres: { condition: service_healthy }
   init: true
@@ -25,13 +30,27 @@ x-replica: &replica
   logging: *logging
 
 services:
+  # Runs once before the others, and draws the secrets that are missing.
+  secrets:
+    <<: *confined
+    image: postgres:16
+    entrypoint: [sh, /make-secrets.sh, /secrets]
+    env_file: *settings
+    volumes:
+      - ./deploy/make-secrets.sh:/make-secrets.sh:ro
+      - secrets:/secrets
+    network_mode: none
+
   postgres:
     image: postgres:16
     environment:
       POSTGRES_USER: graphbandit
       POSTGRES_DB: graphbandit
-      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?run deploy/up.sh}
+      POSTGRES_PASSWORD_FILE: /secrets/postgres_password
+    depends_on:
+      secrets: { condition: service_completed_successfully }
     volumes:
+      - secrets:/secrets:ro
       - database:/var/lib/postgresql/data
     healthcheck:
       # Over TCP, since the server that sets up a new volume listens on its socket alone.
@@ -80,11 +99,12 @@ services:
     <<: *confined
     profiles: [simulator]
     build: .
+    entrypoint: [sh, -c, 'GRAPHBANDIT_KEY=$$(cat /secrets/graphbandit_admin_key) graphbandit "$$@"', sh]
     command: [simulate, /scenarios/paper.json, --rounds, "${ROUNDS:-10000}"]
     environment:
       GRAPHBANDIT_URL: http://nginx:8080
-      GRAPHBANDIT_KEY: ${GRAPHBANDIT_ADMIN_KEY:?run deploy/up.sh}
     volumes:
+      - secrets:/secrets:ro
       - ./scenarios:/scenarios:ro
     healthcheck:
       disable: true
@@ -99,3 +119,4 @@ networks:
 
 volumes:
   database:
+  secrets:

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Writes the secrets that .env lacks, then builds and starts the service.
+# Writes an admin key to .env if it has none, then builds and starts the service.
 # Arguments go to `docker compose up`.
 set -eu
 cd "$(dirname "$0")/.."
@@ -11,14 +11,10 @@ fi
 
 touch .env
 chmod 600 .env
-# A secret is never replaced: PostgreSQL keeps the password that its volume was made with.
-for name in POSTGRES_PASSWORD GRAPHBANDIT_ADMIN_KEY; do
-  if ! grep -q "^$name=." .env; then
-    secret=$(od -An -N24 -tx1 /dev/urandom | tr -d ' \n')
-    [ -z "$(tail -c 1 .env)" ] || echo >>.env
-    echo "$name=$secret" >>.env
-  fi
-done
+if ! grep -q "^GRAPHBANDIT_ADMIN_KEY=." .env; then
+  [ -z "$(tail -c 1 .env)" ] || echo >>.env
+  echo "GRAPHBANDIT_ADMIN_KEY=$(od -An -N24 -tx1 /dev/urandom | tr -d ' \n')" >>.env
+fi
 
 docker compose up --build --detach --wait "$@"
 echo "graphbandit is at http://$(docker compose port nginx 8080)/ and its admin key is in .env"

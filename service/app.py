@@ -1,6 +1,7 @@
 """The ASGI application of one process."""
 
 import gc
+import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib.metadata import version
@@ -27,6 +28,9 @@ from service.http.gate import Gate
 from service.http.runtime import Runtime
 from service.settings import Settings
 
+# A request changes threads a dozen times, and each change waits this long for a busy deployment.
+SWITCH_SECONDS = 0.0002
+
 # The busiest come first, since routes are tried in order.
 ROUTERS = (
     decisions,
@@ -48,6 +52,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         warm_up()
+        sys.setswitchinterval(SWITCH_SECONDS)
         gc.freeze()  # or every full collection would walk SciPy and Numba, in some request's time
         async with runtime.running():
             yield
@@ -69,7 +74,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
             allow_origins=origins,
             allow_methods=["GET", "POST"],
             allow_headers=["Authorization", "Idempotency-Key", "X-API-Key", "X-Request-ID"],
-            expose_headers=["Retry-After"],
+            expose_headers=["Retry-After", "X-Request-ID"],
             max_age=7200,
         )
     app.add_middleware(Gate, runtime=runtime)

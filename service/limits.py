@@ -16,6 +16,7 @@ ROWS = 5_000_000  # edges, or counts
 CONTEXT_ROWS = 1_000_000
 FEATURES = 1_024
 PULLS = 10**15
+WORK_SECONDS = 20  # for the decisions of one request
 
 
 def check_size(arms: int, users: int) -> None:
@@ -45,3 +46,12 @@ def check_retired(arms: int) -> None:
             f"retire: that makes {arms:,} retired arms, and a deployment keeps at most "
             f"{RETIRED_ARMS:,}; list old ones under `purge` to forget them",
         )
+
+
+def too_much_work() -> Problem:
+    return Problem(
+        422,
+        "limit_exceeded",
+        f"these decisions take more than {WORK_SECONDS} seconds to make, so none was made; ask for "
+        "fewer in each request",
+    )

@@ -3,7 +3,9 @@
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
+import psutil
 from prometheus_client import (
     REGISTRY,
     CollectorRegistry,
@@ -23,6 +25,7 @@ requests = Counter("graphbandit_requests", "Requests answered", ["method", "rout
 latency = Histogram("graphbandit_request_seconds", "Time to answer", ["route"], buckets=SECONDS)
 decisions = Counter("graphbandit_decisions", "Decisions committed", ["deployment", "reason"])
 rewards = Counter("graphbandit_rewards", "Rewards recorded", ["deployment", "reward"])
+withheld = Counter("graphbandit_withheld", "Decisions not learnt from", ["deployment"])
 lp_solves = Counter("graphbandit_lp_solves", "Linear programmes solved", ["deployment"])
 lp_failures = Counter("graphbandit_lp_failures", "Failures of the solver", ["deployment"])
 lp_seconds = Histogram(
@@ -42,34 +45,42 @@ cached = Gauge(
 )
 
 
-class _OpenDecisions(Collector):
-    """Read from the database, since no one process knows them."""
-
-    def __init__(self, by_deployment: Mapping[str, int]) -> None:
-        self._by_deployment = by_deployment
+class _Exposed(Collector):
+    def __init__(self, counted: Collector, open_decisions: Mapping[str, int] | None) -> None:
+        self._counted, self._open_decisions = counted, open_decisions
 
     def collect(self) -> Iterator[Metric]:
+        """A worker's files cannot lose a label, so deleted deployments are left out here."""
+        existing = self._open_decisions
+        for family in self._counted.collect():
+            family.samples = [
+                each
+                for each in family.samples
+                if existing is None
+                or "deployment" not in each.labels
+                or each.labels["deployment"] in existing
+            ]
+            yield family
         family = GaugeMetricFamily(
             "graphbandit_open_decisions", "Decisions that await a reward", labels=["deployment"]
         )
-        for name, count in self._by_deployment.items():
+        for name, count in (existing or {}).items():
             family.add_metric([name], count)
         yield family
 
 
-def exposition(open_decisions: Mapping[str, int]) -> bytes:
-    registry = CollectorRegistry()
-    registry.register(_OpenDecisions(open_decisions))
+def exposition(open_decisions: Mapping[str, int] | None) -> bytes:
+    """`open_decisions` has every deployment, or is None while the database is away."""
+    counted: Any = REGISTRY
     if folder := os.environ.get(SHARED_FOLDER):
         _forget_dead_workers(Path(folder))
-        multiprocess.MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
-        return generate_latest(registry)
-    return generate_latest(REGISTRY) + generate_latest(registry)
+        counted = multiprocess.MultiProcessCollector(None)  # type: ignore[no-untyped-call]
+    registry = CollectorRegistry()
+    registry.register(_Exposed(counted, open_decisions))
+    return generate_latest(registry)
 
 
 def _forget_dead_workers(folder: Path) -> None:
     for gauges in folder.glob("gauge_livesum_*.db"):
-        try:
-            os.kill(int(gauges.stem.rpartition("_")[2]), 0)
-        except ProcessLookupError:
+        if not psutil.pid_exists(int(gauges.stem.rpartition("_")[2])):
             gauges.unlink(missing_ok=True)

@@ -45,6 +45,15 @@ def database_unavailable() -> Problem:
     return Problem(
         503,
         "database_unavailable",
-        "the database is away, locked or full; send the request again, with the same "
+        "the database is away, locked, read-only or full; send the request again, with the same "
         "Idempotency-Key, decision_id or event_id, and it will count once",
+    )
+
+
+def schema_changed(revision: str) -> Problem:
+    return Problem(
+        503,
+        "schema_changed",
+        f"the database has been migrated to revision {revision}, which this replica does not "
+        "know, so it has stopped writing; upgrade graphbandit on this replica, and restart it",
     )

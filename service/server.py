@@ -28,7 +28,7 @@ FINISH_SECONDS = 25
 
 
 def serve(settings: Settings, say: Callable[[str], None]) -> None:
-    database = Database(settings.database)
+    database = Database(settings.database, settings.database_schema)
     migrate(database)
     with database.explained():
         has_key = settings.admin_key or any(not key.revoked_at for key in list_keys(database))

@@ -8,6 +8,7 @@ from tests.support.servers import Server
 
 pytest_plugins = ["tests.support.browser"]
 DATABASES = ("sqlite", "postgresql")
+Server.forks = True
 
 
 @pytest.fixture(scope="session")

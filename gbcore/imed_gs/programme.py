@@ -4,13 +4,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import LinearConstraint, milp
-from scipy.sparse import csr_array
 
-from gbcore.compiled import Floats, Ints, Mask, Positions, compiled, compiled_long
+from gbcore.compiled import Floats, Ints, Mask, Positions, compiled_long
 from gbcore.divergence import kl
 from gbcore.graph.neighbours import Graph
 from gbcore.imed_gs.index import BELOW_BY
+from gbcore.imed_gs.simplex import minimise
 
 
 @dataclass(frozen=True)
@@ -40,10 +39,14 @@ class Programme:
         if not np.isfinite(self.needs).all():
             return None
         pulls = np.zeros(len(self.costs))
-        if _one_user_suffices(
-            self.costs, self.starts, self.columns, self.coefficients, self.needs, pulls
-        ):
+        if minimise(self.costs, self.starts, self.columns, self.coefficients, self.needs, pulls):
             return pulls
+        return self.solve_by_highs()
+
+    def solve_by_highs(self) -> Floats | None:
+        from scipy.optimize import LinearConstraint, milp  # slow to import, and seldom needed
+        from scipy.sparse import csr_array
+
         rows = csr_array(
             (self.coefficients, self.columns, self.starts), (len(self.needs), len(self.costs))
         )
@@ -54,38 +57,6 @@ class Programme:
             options={"presolve": False},
         )
         return result.x if result.success else None
-
-
-@compiled
-def _one_user_suffices(
-    costs: Floats,
-    starts: Positions,
-    columns: Positions,
-    coefficients: Floats,
-    needs: Floats,
-    pulls: Floats,
-) -> bool:
-    """Writes the cheapest way to meet the dearest row, and says whether that meets every row.
-
-    If so it is the optimum, found without the millisecond that a call to the solver takes.
-    """
-    dearest, user, enough = -1.0, 0, 0.0
-    for row in range(len(needs)):
-        price, cheapest = np.inf, 0
-        for entry in range(starts[row], starts[row + 1]):
-            if costs[columns[entry]] / coefficients[entry] < price:
-                price, cheapest = costs[columns[entry]] / coefficients[entry], entry
-        if price * needs[row] > dearest:
-            dearest, user = price * needs[row], columns[cheapest]
-            enough = needs[row] / coefficients[cheapest]
-    pulls[user] = enough
-    for row in range(len(needs)):
-        met = 0.0
-        for entry in range(starts[row], starts[row + 1]):
-            met += coefficients[entry] * pulls[columns[entry]]
-        if met < needs[row] * (1 - 1e-12):
-            return False
-    return True
 
 
 @compiled_long
@@ -106,6 +77,7 @@ def _rows(
     starts, needs = np.empty(len(users) + 1, np.int32), np.empty(len(users))
     columns, coefficients = np.empty(room, np.int32), np.empty(room)
     rows = starts[0] = 0
+    is_everyone = len(users) == len(offsets) - 1
     for own, user in enumerate(users):
         if means[own] == bests[own]:
             continue
@@ -114,7 +86,7 @@ def _rows(
             columns[end], coefficients[end] = own, kl(means[own], bests[own])
             end += 1
         for edge in range(offsets[user], offsets[user + 1]):
-            other = np.searchsorted(users, neighbours[edge])
+            other = neighbours[edge] if is_everyone else np.searchsorted(users, neighbours[edge])
             if other < len(users) and users[other] == neighbours[edge] and pulled[other]:
                 target = bests[own] - distances[edge]
                 if target - means[other] >= BELOW_BY:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbcore.compiled import Floats, Ints, Mask, Positions
-from gbcore.counts import PULLS, Counts, observed_means, tried
+from gbcore.compiled import Floats, Ints, Mask, Positions, compiled_long
+from gbcore.counts import PULLS, Counts, mean, tried
 from gbcore.graph.neighbours import EXACT_USERS, Graph
 from gbcore.imed_gs.index import informative_neighbours, lead
 from gbcore.imed_gs.programme import Programme
@@ -25,6 +25,7 @@ class Queued(NamedTuple):
 
 
 NOTHING_QUEUED = Queued()
+MOST_SOLUTIONS_KEPT = 256
 
 
 @dataclass
@@ -47,6 +48,10 @@ class ImedGsStar(ImedGs):
         self.queued: dict[int, Queued] = {}  # by user
         self._changed_arms: set[int] = set()
         self._changed_users: set[int] = set()
+
+    def reshape(self, graph: Graph) -> None:
+        super().reshape(graph)
+        self._solved: dict[int, tuple[bytes, Floats | None]] = {}  # by arm: inputs and solution
 
     def take(self, plan: Plan) -> None:
         state_changes: StateChanges = plan.state_changes
@@ -161,23 +166,26 @@ class ImedGsStar(ImedGs):
         if len(candidates) == 1:
             return user
         users = self._neighbourhood(user)
-        counts = self.counts.table[users]
-        means = observed_means(counts)
-        pulls = Programme.of_arm(
-            self.graph,
-            users,
-            means[:, arm].copy(),
-            counts[:, arm, PULLS] > 0,
-            means[:, eligible].max(axis=1),
-            self._betas(users) if weigh else np.ones(len(users)),
-        ).solve()
+        pulls = self.optimal_pulls(users, arm, eligible, weigh)
         state_changes.lp_solves += 1
         if pulls is None:
             state_changes.lp_failures += 1
             return None
         rows = np.searchsorted(users, candidates)
-        ahead = tried(counts[rows, arm]) - pulls[rows] * index
+        ahead = tried(self.counts.table[candidates, arm]) - pulls[rows] * index
         return int(candidates[pick_least(ahead.round(6), random_counter + USER_TIE)])
+
+    def optimal_pulls(self, users: Ints, arm: int, eligible: Mask, weigh: bool) -> Floats | None:
+        """Until rewards come, a batch of decisions meets each arm's programme again and again."""
+        means, pulled, bests = _observed(self.counts.table, users, arm, eligible)
+        betas = self._betas(users) if weigh else np.ones(len(users))
+        inputs = (users, means, pulled, bests, betas)
+        key = b"".join([each.tobytes() for each in inputs])
+        if arm not in self._solved or self._solved[arm][0] != key:
+            if len(self._solved) >= MOST_SOLUTIONS_KEPT:
+                self._solved.clear()
+            self._solved[arm] = key, Programme.of_arm(self.graph, *inputs).solve()
+        return self._solved[arm][1]
 
     def _candidates(self, user: int, arm: int, eligible: Mask) -> Ints:
         """The user and its informative users, ascending."""
@@ -200,4 +208,20 @@ class ImedGsStar(ImedGs):
 
 
 def _in_order(user: int, others: Positions) -> Ints:
-    return np.array(sorted([user, *others.tolist()]), np.int64)
+    users = np.empty(len(others) + 1, np.int64)
+    users[0], users[1:] = user, others
+    users.sort()
+    return users
+
+
+@compiled_long
+def _observed(table: Ints, users: Ints, arm: int, eligible: Mask) -> tuple[Floats, Mask, Floats]:
+    """For each user: the arm's mean, whether the arm was pulled, and the best eligible mean."""
+    means, bests = np.empty(len(users)), np.zeros(len(users))
+    pulled = np.empty(len(users), np.bool_)
+    for place, user in enumerate(users):
+        means[place], pulled[place] = mean(table, user, arm), table[user, arm, PULLS] > 0
+        for other in range(len(eligible)):
+            if eligible[other]:
+                bests[place] = max(bests[place], mean(table, user, other))
+    return means, pulled, bests

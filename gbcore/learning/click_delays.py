@@ -35,13 +35,21 @@ class ClickDelays:
         after = min(bisect_left(marks, [decided_at]), len(marks) - 1)
         _, weight, number = marks[after]
         _, earlier_weight, earlier_number = marks[after - 1] if after else (0, 0, 0)
-        place = math.ceil(BINS_AN_OCTAVE * math.log2(1 + max(now - decided_at, 0)))
+        place = _bin_of(now - decided_at)
         self.clicks += [0.0] * (place + 1 - len(self.clicks))
         self.clicks[place] += (weight - earlier_weight) / (number - earlier_number)
 
+    def rewind(self, horizon: int, now: int) -> bool:
+        """Undoes what a clock that was past `horizon` left here. Returns whether there was any."""
+        marks, bins = self.marks, len(self.clicks)
+        if was_ahead := marks[-1][0] > horizon:
+            marks[bisect_left(marks, [now]) :] = [[now, *marks[-1][1:]]]
+        del self.clicks[_bin_of(horizon - marks[0][0]) + 1 :]
+        return was_ahead or len(self.clicks) < bins
+
     def quantiles(self, shares: Floats, now: int) -> Floats:
         """The ages by which these shares of all clicks have come; infinite if not yet known."""
-        if not self.clicks or not self.marks:
+        if not any(self.clicks) or not self.marks:
             return np.full(len(shares), np.inf)
         clicks = np.array(self.clicks)
         ends = np.floor(2 ** (np.arange(len(clicks)) / BINS_AN_OCTAVE) - 1 + 1e-9)
@@ -73,3 +81,7 @@ class ClickDelays:
         bins = [int(2 * math.log2(1 + now - time)) for time, *_ in self.marks]
         ends = zip([None, *bins[:-1]], bins, [*bins[1:], None], self.marks, strict=True)
         self.marks = [mark for before, own, after, mark in ends if not before == own == after]
+
+
+def _bin_of(delay: float) -> int:
+    return math.ceil(BINS_AN_OCTAVE * math.log2(1 + max(delay, 0)))

@@ -95,12 +95,19 @@ class LateClicks:
     def oldest_waiting(self) -> int | None:
         return min((self.first[lane] for lane in self._busy), default=None)
 
-    def overdue(self, now: int, window: int, times: Times) -> Iterator[int]:
-        """Takes out the decisions that have waited long enough, some MOST_A_STEP at most."""
+    def overdue(self, now: int, window: int, times: Times, skew: int = 0) -> Iterator[int]:
+        """Takes out the decisions that have waited long enough, some MOST_A_STEP at most.
+
+        A time that is more than `skew` ahead of `now` came from a wrong clock.
+        """
         if self.overtaken != self.last_clicked:
             self.overtaken, self.changed = self.last_clicked, True
         if not self._busy:
             return
+        if self.delays.rewind(now + skew, now):
+            self.since = [min(since, now) for since in self.since]
+            self.latest_clicked = min(self.latest_clicked, now)
+            self.waits, self.waits_until, self.changed = [None] * LANES, 0, True
         self._update_waits(now)
         silent_until = max(self.last) - PATIENCE * self.lag
         cutoffs, ends = {}, self.last.copy()
@@ -126,7 +133,7 @@ class LateClicks:
             for lane, numbers in ahead.items():
                 for number in numbers:
                     # A time ahead of the clock is wrong, and must not hold up the lane.
-                    if cutoffs[lane] < decided_at.get(number, cutoffs[lane]) <= now + window:
+                    if cutoffs[lane] < decided_at.get(number, cutoffs[lane]) <= now + skew:
                         self.since[lane] = decided_at[number]
                         del cutoffs[lane]
                         break
@@ -140,9 +147,9 @@ class LateClicks:
             each = min(4 * each, MOST_A_STEP // LANES)
 
     def _update_waits(self, now: int) -> None:
-        clicks = sum(self.delays.clicks)
-        if clicks and (self.new_clicks > clicks / 16 or now > self.waits_until):
+        clicks, age = sum(self.delays.clicks), now - self.delays.marks[0][0]
+        if clicks and (self.new_clicks > clicks / 16 or not 0 <= self.waits_until - now <= age):
             ages = self.delays.quantiles(SHARES, now).tolist()
             self.waits = [None if age == np.inf else int(age) for age in ages]
             self.new_clicks, self.changed = 0, True
-            self.waits_until = now + (now - self.delays.marks[0][0]) / 8
+            self.waits_until = now + age / 8

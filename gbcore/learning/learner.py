@@ -13,7 +13,7 @@ import numpy as np
 from gbcore import values
 from gbcore.attributes import Attributes
 from gbcore.compiled import Floats, Ints, Mask
-from gbcore.counts import PULLS, SUCCESSES, Counts, tried
+from gbcore.counts import PENDING, PULLS, SUCCESSES, Counts, tried
 from gbcore.errors import InputError
 from gbcore.graph.neighbours import Graph
 from gbcore.learning.late_clicks import LateClicks
@@ -202,6 +202,11 @@ class Learner:
         if context:
             self.require_context()
         return self.strategy.estimates(user, context)
+
+    def evidence(self, user: int, arm: int) -> list[tuple[int, int]]:
+        """An arm's pulls and successes over all users, and for this one."""
+        both = self.counts.arm_totals[arm].tolist(), self.counts.table[user, arm].tolist()
+        return [(each[PULLS] + each[PENDING] * self.clicks_only, each[SUCCESSES]) for each in both]
 
     def earnings(self, user: int, estimates: Floats) -> Floats:
         """What a decision for each arm is expected to bring, in the goal's unit."""

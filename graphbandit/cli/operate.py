@@ -52,7 +52,8 @@ def _opened(
     from service.store.database import Database
 
     with _explained():
-        database = Database(Settings.load(database=address).database)
+        settings = Settings.load(database=address)
+        database = Database(settings.database, settings.database_schema)
         # The default path is relative, so in another folder it is not the service's database.
         is_new = database.is_sqlite and not database.path.is_file()
         if is_new and not may_be_new:

@@ -188,7 +188,9 @@ def export(
     with (
         replacing(output) if output else nullcontext(sys.stdout) as target,
         _streamed(url, key, "GET", path, params={"what": what.value}) as response,
-        progress_bar("Exporting", int(response.headers.get("content-length", 0))) as progress,
+        progress_bar(
+            "Exporting", int(response.headers.get("content-length", 0)) or None
+        ) as progress,
     ):
         lines = _lines(response, progress)
         if what == Subject.DEPLOYMENT:

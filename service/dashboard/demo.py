@@ -4,10 +4,10 @@ import asyncio
 import random
 from dataclasses import replace
 
-from starlette.responses import RedirectResponse, Response
+from starlette.responses import Response
 
 from gbcore.simulation.paper import PAPER
-from service.dashboard.rendering import deployment_url
+from service.dashboard.rendering import deployment_url, redirect
 from service.dashboard.sessions import new_page_router
 from service.deployments import deciding, decision_ids, rewarding
 from service.deployments.deciding import Decision, RequestOptions
@@ -16,7 +16,8 @@ from service.http.deployments import NewDeployment
 from service.http.route import Call
 from service.problems import Problem
 from service.reports.views import named
-from service.writing.batch import Batch, Job
+from service.writing.batch import Batch
+from service.writing.job import Job
 
 NAME = "default"
 HOLDOUT = 0.1
@@ -54,7 +55,7 @@ async def play(call: Call) -> Response:
         decisions = await call.registry.submit(NAME, _visit(visitors))
         await call.registry.submit(NAME, rewarding.feedback([*map(_react, decisions)]))
         await asyncio.sleep(WAVE_SECONDS)
-    return RedirectResponse(deployment_url(NAME), 303)
+    return redirect(call, deployment_url(NAME))
 
 
 def _visit(visitors: int) -> Job[list[Decision]]:

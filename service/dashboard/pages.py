@@ -6,12 +6,12 @@ from typing import Annotated, Any
 
 from fastapi import Query
 from pydantic import Field
-from starlette.responses import FileResponse, RedirectResponse, Response
+from starlette.responses import FileResponse, Response
 
 from service.dashboard import chart, demo, heat_map, network
 from service.dashboard.heat_map import Outline
 from service.dashboard.paging import page_of
-from service.dashboard.rendering import HEADERS, render
+from service.dashboard.rendering import HEADERS, redirect, render
 from service.dashboard.sessions import new_page_router
 from service.deployments.visits import Visit
 from service.http.fields import Model, Name
@@ -170,5 +170,5 @@ async def static_file(call: Call, asset: str) -> Response:
 @router.get("/dashboard{rest:path}")
 async def other_page(call: Call, rest: str) -> Response:
     if rest in ("", "/", "/deployments", "/sign-in", "/sign-out", "/demo"):
-        return RedirectResponse("/", 303)
+        return redirect(call)
     raise Problem(404, "unknown_route", "there is no such page")

@@ -1,5 +1,6 @@
 """From templates to responses. Everything is escaped, and nothing inline may run."""
 
+import re
 import shlex
 from collections.abc import Mapping
 from http import HTTPStatus
@@ -9,7 +10,7 @@ from urllib.parse import quote, urlencode
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
-from starlette.responses import HTMLResponse, Response
+from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from service.http.route import Call
 from service.wording import amount, counted
@@ -25,8 +26,17 @@ HEADERS = {
 }
 
 
+def root_of(call: Call) -> str:
+    """The way from this page to the first. A proxy may put a prefix in front of every path."""
+    return "../" * (call.scope["raw_path"].count(b"/") - 1) or "./"
+
+
+def redirect(call: Call, page: str = "") -> Response:
+    return RedirectResponse(root_of(call) + page, 303)
+
+
 def deployment_url(name: str) -> str:
-    return "/dashboard/deployments/" + quote(name, safe="")
+    return "dashboard/deployments/" + quote(name, safe="")
 
 
 def user_url(name: str, user: str) -> str:
@@ -82,12 +92,14 @@ def render(call: Call, template: str, values: Mapping[str, Any], status: int = 2
         merged = {**call.query_params, **changes}
         return "?" + urlencode({name: value for name, value in merged.items() if value})
 
+    prefix = re.match(r"(/[\w.~-]+)+", call.headers.get("x-forwarded-prefix", ""), re.ASCII)
     is_open = call.runtime.keyring.is_open
     page = _templates.get_template(template).render(
         values,
         here=here,
         parameters=call.query_params,
-        origin=str(call.base_url).rstrip("/"),
+        root=root_of(call),
+        origin=str(call.base_url).rstrip("/") + (prefix[0] if prefix else ""),
         is_open=is_open,
         signed_in=bool(call.caller.role) and not is_open and status not in (401, 403),
         status=HTTPStatus(status),

@@ -1,29 +1,31 @@
 """Who may see the dashboard: signing in, the cookie, and the route that checks it.
 
-Browsers send a cookie to every port of a host, so it does not hold the key. It holds its expiry,
-signed with the key's digest: any replica can check that, and revoking the key ends the session.
+Browsers send a cookie to every port of a host, so it does not hold the key. It holds its expiry
+and a random part, signed with the key's digest: any replica can check that, and revoking the key
+ends the session. Signing out stores the signature, which every replica then refuses.
 """
 
 import hmac
 import re
+import secrets
 import time
 from typing import Any
 from urllib.parse import quote
 
 from fastapi import APIRouter
-from starlette.responses import RedirectResponse, Response
+from starlette.responses import Response
 
-from service.dashboard.rendering import render
+from service.dashboard.rendering import redirect, render
 from service.http import parsing
 from service.http.access import ADMIN, Caller
 from service.http.route import Call, Route, open_to
 from service.problems import Problem
-from service.store.keys import Role, digest_of, list_keys
+from service.store.keys import Role, digest_of, end_session, has_ended, list_keys
 
 COOKIE = "graphbandit_session"
 SESSION_SECONDS = 12 * 3600
 FORM_BYTES = 2**20
-_TOKEN = re.compile(r"([0-9]{1,12})\.[0-9a-f]{64}")
+_TOKEN = re.compile(r"(([0-9]{1,12})\.[0-9a-f]{16})\.([0-9a-f]{64})")
 _OWN_PAGE = re.compile(r"/(dashboard/[!-~]*|\?[!-~]*)?")
 
 
@@ -35,7 +37,7 @@ class PageRoute(Route):
             _require_same_origin(call)
         if "authorization" in call.headers:
             return await super().authorise(call, {})
-        if await _has_session(call):
+        if await _session(call):
             return ADMIN
         return await call.identify(None)
 
@@ -68,9 +70,9 @@ async def sign_in(call: Call) -> Response:
     except Problem as problem:
         complaint = problem.detail if problem.status == 403 else "that key is unknown or revoked"
         return _form(call, wanted, complaint, problem.status)
-    response = RedirectResponse(wanted if _OWN_PAGE.fullmatch(wanted) else "/", 303)
-    token = _token(digest_of(key), int(time.time()) + SESSION_SECONDS)
-    _set_cookie(call, response, token, SESSION_SECONDS)
+    response = redirect(call, wanted[1:] if _OWN_PAGE.fullmatch(wanted) else "")
+    session = f"{int(time.time()) + SESSION_SECONDS}.{secrets.token_hex(8)}"
+    _set_cookie(call, response, f"{session}.{_signature(digest_of(key), session)}", SESSION_SECONDS)
     return response
 
 
@@ -78,7 +80,9 @@ async def sign_in(call: Call) -> Response:
 @open_to(Role.ANYONE)
 async def sign_out(call: Call) -> Response:
     _require_same_origin(call)
-    response = RedirectResponse("/", 303)
+    if token := await _session(call):
+        await call.registry.query(end_session, token[3], 1000 * int(token[2]))
+    response = redirect(call)
     _set_cookie(call, response, "", 0)
     return response
 
@@ -87,8 +91,8 @@ def _form(call: Call, wanted: str, complaint: str | None, status: int) -> Respon
     return render(call, "sign_in.html", {"wanted": wanted, "complaint": complaint}, status)
 
 
-def _token(digest: str, expiry: int) -> str:
-    return f"{expiry}.{hmac.digest(digest.encode(), b'dashboard %d' % expiry, 'sha256').hex()}"
+def _signature(digest: str, session: str) -> str:
+    return hmac.digest(digest.encode(), f"dashboard {session}".encode(), "sha256").hex()
 
 
 def _set_cookie(call: Call, response: Response, token: str, seconds: int) -> None:
@@ -97,15 +101,16 @@ def _set_cookie(call: Call, response: Response, token: str, seconds: int) -> Non
     response.set_cookie(COOKIE, token, seconds, secure=secure, httponly=True, samesite="strict")
 
 
-async def _has_session(call: Call) -> bool:
+async def _session(call: Call) -> re.Match[str] | None:
     token = _TOKEN.fullmatch(call.cookies.get(COOKIE, ""))
-    if not token or (expiry := int(token[1])) < time.time():
-        return False
+    if not token or int(token[2]) < time.time():
+        return None
     stored = await call.registry.query(list_keys)
     digests = [key.digest for key in stored if key.role == "admin" and key.revoked_at is None]
     if given := call.runtime.settings.admin_key:
         digests.append(digest_of(given.get_secret_value().strip()))
-    return any(hmac.compare_digest(token[0], _token(digest, expiry)) for digest in digests)
+    is_signed = any(hmac.compare_digest(token[3], _signature(each, token[1])) for each in digests)
+    return token if is_signed and not await call.registry.query(has_ended, token[3]) else None
 
 
 def _require_same_origin(call: Call) -> None:

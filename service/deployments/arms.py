@@ -7,7 +7,6 @@ from pydantic_core import from_json
 from service import limits
 from service.problems import Problem
 from service.store import bulk, learning, tables
-from service.store.catalogue import new_key
 from service.store.graphs import positions_of
 from service.writing.arm_ids import Details, stored
 from service.writing.batch import Batch
@@ -62,6 +61,7 @@ def change_arms(
     }
     if any(attributes.values()):
         batch.learner.require_context("attributes")
+    batch.expect_rows(len(batch.learner.users) * len({*leaving, *returning, *purged}))
     batch.save_learning()
     if rows:
         _move(batch, rows, leaving, returning)
@@ -95,7 +95,7 @@ def _rows(
 
 
 def _move(batch: Batch, rows: list[ArmRow], leaving: list[int], returning: list[int]) -> None:
-    learner, arms, key = batch.learner, batch.state.arms, batch.state.key
+    learner, arms = batch.learner, batch.state.arms
     kept = learner.retire([arms.positions[arm_id] for arm_id in leaving])
     if kept.state.size:
         batch.save_pairs(kept)
@@ -106,15 +106,14 @@ def _move(batch: Batch, rows: list[ArmRow], leaving: list[int], returning: list[
         pairs = learning.read_pairs(batch.connection, batch.head, where, **values)
         users = positions_of(batch.state.ids(), pairs.users)
         learner.bring_back(pairs._replace(users=users, arms=positions_of(arms.used, pairs.arms)))
-    batch.lock()
-    bulk.upsert(batch.connection, tables.arms, key, rows)
-    learning.delete_parts(batch.connection, key, "arm", leaving)
+    batch.upsert(tables.arms, rows)
+    batch.delete_parts("arm", leaving)
     batch.changed_head["arms_version"] = batch.version
 
 
 def _purge(batch: Batch, ids: list[int]) -> None:
     """Their decisions, which hold no name, are left to be pruned. Every copy is read again."""
-    batch.lock()
-    bulk.delete_among(batch.connection, tables.arms.c.id, batch.state.key, ids)
     batch.delete_counts("arm_id", ids)
-    batch.changed_head.update(arm_ids_used=batch.state.arms.next_id, epoch=new_key())
+    batch.write(bulk.deletions_among(batch.connection, tables.arms.c.id, batch.state.key, ids))
+    batch.changed_head["arm_ids_used"] = batch.state.arms.next_id
+    batch.reload_everywhere()

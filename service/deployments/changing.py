@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from gbcore import Graph
+from gbcore.compiled import Ints
 from gbcore.learning.strategies import STRATEGIES
 from gbcore.names import ANONYMOUS
 from service import limits
 from service.problems import Problem
-from service.store import bulk, learning, tables
-from service.store.catalogue import new_key
+from service.store import bulk, tables
 from service.store.graphs import save_graph
 from service.writing.batch import Batch
 
@@ -63,8 +63,7 @@ def change_settings(batch: Batch, changes: Mapping[str, Any]) -> None:
         batch.save_learning()
         batch.learner.use(strategy)
         batch.learner.goal = settings["goal"]
-        batch.lock()
-        learning.delete_parts(batch.connection, state.key)
+        batch.write([bulk.deletion(tables.learner_state, state.key)])
         # What this batch has just written is the old strategy's too.
         batch.version += 1
         batch.changed_head["strategy_version"] = batch.version
@@ -89,13 +88,16 @@ def replace_graph(batch: Batch, graph: Graph) -> None:
         graph = graph.for_users(names)
     batch.learner.set_graph(graph)
     batch.learner.refit()
-    batch.lock()
-    save_graph(batch.connection, batch.state.key, graph, batch.state.ids())
+    _save_graph(batch, graph, batch.state.ids().copy())
     batch.changed_head.update(graph_version=batch.version, shortened=graph.shortened)
 
 
-def remove_users(batch: Batch, leaving: Sequence[int]) -> list[int]:
-    """Returns their ids. Positions shift, so this comes last, and every copy is read again."""
+def _save_graph(batch: Batch, graph: Graph, user_ids: Ints) -> None:
+    batch.under_lock.append(lambda: save_graph(batch.connection, batch.state.key, graph, user_ids))
+
+
+def remove_users(batch: Batch, leaving: Sequence[int]) -> None:
+    """Positions shift, so this comes last. Their decisions are left to `sweeping.erase_step`."""
     learner, state = batch.learner, batch.state
     positions = np.unique(np.array(leaving, np.int64))
     kept = np.delete(np.arange(len(learner.users)), positions)
@@ -103,12 +105,10 @@ def remove_users(batch: Batch, leaving: Sequence[int]) -> list[int]:
     ids: list[int] = state.ids()[positions].tolist()
     batch.save_learning()
     learner.forget_users(positions)
-    batch.lock()
-    connection, key = batch.connection, state.key
-    save_graph(connection, key, graph, state.ids()[kept])
-    bulk.delete_among(connection, tables.users.c.id, key, ids)
+    _save_graph(batch, graph, state.ids()[kept])
     batch.delete_counts("user_id", ids)
-    learning.delete_parts(connection, key, "user", ids)
-    learning.delete_parts(connection, key, "deployment", [0])
-    batch.changed_head.update(epoch=new_key(), user_count=state.user_count() - len(ids))
-    return ids
+    batch.write(bulk.deletions_among(batch.connection, tables.users.c.id, state.key, ids))
+    batch.delete_parts("user", ids)
+    batch.delete_parts("deployment", [0])
+    batch.changed_head.update(erase_from=0, user_count=state.user_count() - len(ids))
+    batch.reload_everywhere()

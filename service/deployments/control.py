@@ -5,7 +5,7 @@ from pydantic_core import to_json
 from gbcore.compiled import Mask
 from gbcore.insight.control_lift import BUCKETS
 from gbcore.strategy import Plan
-from service.store.tables import MILLION, Record
+from service.store.tables import MILLION, Origin, Record
 from service.writing.batch import Batch
 
 
@@ -41,7 +41,7 @@ def probability(batch: Batch, plan: Plan, choices: int, control_arm: int | None)
 
 def enrolled(batch: Batch, record: Record) -> Record:
     """Counts it for the comparison. The holdout is neither the strategy nor the control."""
-    if record.reason == "holdout":
+    if record.reason == "holdout" or record.origin == Origin.WITHHELD:
         return record
     settings = batch.state.settings
     _, bucket = _draws(batch, record.visitor, record.number)

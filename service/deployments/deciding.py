@@ -13,14 +13,15 @@ from gbcore.learning.ranking import fill_page
 from gbcore.names import unknown_name
 from gbcore.strategy import Plan, Reason
 from service import metrics
-from service.deployments import control, visitors
+from service.deployments import browsers, control, visitors
 from service.deployments.decision_ids import decision_id, new_token
 from service.deployments.receipts import Receipt
 from service.deployments.rewarding import settle_record
 from service.deployments.visits import Visit, positions_for
 from service.problems import Problem, unknown_decision
-from service.store.tables import Record, Status
-from service.writing.batch import Batch, Job
+from service.store.tables import Origin, Record, Status
+from service.writing.batch import Batch
+from service.writing.job import Job
 
 OPEN, ASSUMED_ZERO = int(Status.OPEN), int(Status.ASSUMED_ZERO)
 NOBODY = Visit(None)
@@ -67,7 +68,7 @@ def recommend(visits: Sequence[Visit], options: RequestOptions) -> Job[list[Deci
         users = positions_for(batch, visits, options.may_add_users)
         for user, visit in zip(users, visits, strict=True):
             records += visitors.sticky(batch, visit.visitor, eligible) or [
-                _decide(batch, _timed(plan_arm, user, eligible, visit.context), offer, visit)
+                _decide(batch, _timed(batch, plan_arm, user, eligible, visit.context), offer, visit)
             ]
         return records
 
@@ -85,7 +86,7 @@ def choose_next(
             return _within_capacity(batch, offer, count, users, capacity)
         available, plan_pair = batch.learner.available(users), batch.learner.plan_pair
         return [
-            _decide(batch, _timed(plan_pair, available, offer.eligible), offer)
+            _decide(batch, _timed(batch, plan_pair, available, offer.eligible), offer)
             for _ in range(count)
         ]
 
@@ -106,7 +107,7 @@ def _within_capacity(
     records: list[Record] = []
     while len(records) < count and available.size:
         everyone = len(available) == len(learner.users)
-        plan = _timed(learner.plan_pair, None if everyone else available, offer.eligible)
+        plan = _timed(batch, learner.plan_pair, None if everyone else available, offer.eligible)
         records.append(_decide(batch, plan, offer))
         left[plan.user] -= 1
         if not left[plan.user]:
@@ -130,7 +131,7 @@ def rank(visit: Visit, count: int, options: RequestOptions) -> Job[list[Decision
         def decide_one(left: Mask) -> tuple[Plan, tuple[Plan, Record]]:
             now = offer_for(learner.decisions - first)
             plan = _or_control(
-                batch, _timed(learner.plan_arm, user, left, visit.context), now, visit
+                batch, _timed(batch, learner.plan_arm, user, left, visit.context), now, visit
             )
             return plan, (plan, _take(batch, plan, now, visit))
 
@@ -173,7 +174,7 @@ def replay(rows: Sequence[tuple[Visit, str, int]], receipt: Receipt | None) -> J
                     raise unknown_name("user", visit.user, learner.users.names)
         users, matched = positions_for(batch, visits, may_add=True), []
         for place, (visit, _, reward) in enumerate(rows):
-            plan = _timed(learner.plan_arm, users[place], eligible, visit.context)
+            plan = _timed(batch, learner.plan_arm, users[place], eligible, visit.context)
             if arms.used[plan.arm] == offered[place]:
                 settle_record(batch, _take(batch, plan, offer, visit), reward)
                 learner.end_feedback(observed=False)
@@ -232,8 +233,8 @@ def _refuse_joined(batch: Batch, exclude: Sequence[str]) -> None:
             )
 
 
-def _timed(planner: Callable[..., Plan], *arguments: Any) -> Plan:
-    started = time.perf_counter()
+def _timed(batch: Batch, planner: Callable[..., Plan], *arguments: Any) -> Plan:
+    batch.check_work(started := time.perf_counter())
     plan = planner(*arguments)
     if plan.lp_solves:
         metrics.lp_seconds.observe(time.perf_counter() - started)
@@ -253,7 +254,10 @@ def _or_control(batch: Batch, plan: Plan, offer: Offer, visit: Visit) -> Plan:
 
 
 def _take(batch: Batch, plan: Plan, offer: Offer, visit: Visit) -> Record:
-    learner, state = batch.learner, batch.state
+    learner, state, origin = batch.learner, batch.state, None
+    if visit.address is not None:
+        is_admitted = browsers.admit(batch, visit.address, plan.user, plan.arm)
+        origin = int(Origin.BROWSER if is_admitted else Origin.WITHHELD)
     record = Record(
         learner.decisions,
         new_token(),
@@ -270,8 +274,12 @@ def _take(batch: Batch, plan: Plan, offer: Offer, visit: Visit) -> Record:
         given_at=batch.now if visit.visitor else None,
         probability=control.probability(batch, plan, offer.choices, offer.control_arm),
         arm_set=offer.arm_set,
+        origin=origin,
     )
-    batch.take(plan)
+    if origin == Origin.WITHHELD:
+        learner.decisions += 1
+    else:
+        batch.take(plan)
     batch.keep(record)
     batch.roll_up(record, 1, learner.clicks_only, 0)
     batch.reasons[plan.reason] += 1

@@ -19,10 +19,11 @@ from gbcore.strategy import ContextCounts
 from service import limits
 from service.deployments import changing
 from service.deployments.arms import change_arms
-from service.deployments.receipts import Receipt, digest
+from service.deployments.receipts import digest
 from service.problems import Problem
-from service.store.catalogue import new_key
-from service.writing.batch import Batch, Job
+from service.store.format_2 import salted
+from service.writing.batch import Batch
+from service.writing.job import Job
 
 CountRow = tuple[str | None, str, int, int]  # user or None if anonymous, arm, pulls, successes
 ValueRow = tuple[str | None, str, int, float]  # user, arm, successes, and their values' sum
@@ -116,19 +117,18 @@ class Imported(TypedDict):
 
 def import_counts(table: CountTable, import_id: str | None, add_missing: bool) -> Job[Imported]:
     identity = digest("import", import_id, None if import_id else table.fingerprint)
-    receipt = Receipt("import_id", identity, table.full_fingerprint or table.fingerprint, None)
     pulls, successes = table.rows[:, 2:].sum(axis=0).tolist()
 
     def run(batch: Batch) -> Imported:
-        earlier = batch.receipts.get(identity)
-        if earlier and not import_id and earlier[1] != receipt.fingerprint:
-            raise Problem(
-                409,
-                "import_id_reused",
-                "counts: these were imported before, with other values or context, so nothing was "
-                "imported; start a new deployment, or add them again with an import_id (--id)",
-            )
-        if receipt.earlier_answer(batch):
+        # By name, unlike other receipts: a removal must not let the other users count twice.
+        receipt, fingerprint = (
+            salted(batch.head.visitor_key, each)
+            for each in (identity, table.full_fingerprint or table.fingerprint)
+        )
+        batch.read_receipts([receipt])
+        if earlier := batch.receipts.get(receipt):
+            if earlier[1] != fingerprint:
+                raise _reused(import_id)
             return {"status": "duplicate", "pulls": pulls, "successes": successes}
         if batch.totals["pulls"] + pulls > limits.PULLS:
             raise Problem(
@@ -138,10 +138,21 @@ def import_counts(table: CountTable, import_id: str | None, add_missing: bool) -
             batch.learner.require_context("counts_by_context")
         _add_missing(batch, table, add_missing)
         _add_counts(batch, table)
-        receipt.keep(batch, True)
+        batch.new_receipts.append((receipt, fingerprint, "true", None))
         return {"status": "recorded", "pulls": pulls, "successes": successes}
 
-    return Job(run, receipts=[receipt.digest], alone=True)
+    return Job(run, reconfigures=True)
+
+
+def _reused(import_id: str | None) -> Problem:
+    return Problem(
+        409,
+        "import_id_reused",
+        "import_id: it was used before for different counts; use a new one"
+        if import_id
+        else "counts: these were imported before, with other values or context, so nothing was "
+        "imported; start a new deployment, or add them again with an import_id (--id)",
+    )
 
 
 def _add_missing(batch: Batch, table: CountTable, allowed: bool) -> None:
@@ -168,6 +179,7 @@ def _add_missing(batch: Batch, table: CountTable, allowed: bool) -> None:
                 'set `unknown_users` to "anonymous"',
             )
         users.append(ANONYMOUS)
+    batch.expect_rows(len(table.rows) + len(users))
     if arms:
         change_arms(batch, add=arms)
     changing.add_users(batch, users)
@@ -195,4 +207,4 @@ def _add_counts(batch: Batch, table: CountTable) -> None:
     for name, arm, successes, value in table.values:
         user_id = state.user_ids[learner.users[name or ANONYMOUS]]
         batch.add_value(user_id, state.arms.ids[arm], value / successes, count=successes)
-    batch.changed_head["epoch"] = new_key()  # too much for another replica to read under the lock
+    batch.reload_everywhere()  # too much for another replica to read under the lock

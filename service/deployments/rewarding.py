@@ -5,13 +5,14 @@ from hmac import compare_digest
 from typing import Literal, NamedTuple
 
 from gbcore import InputError
-from service.deployments import visitors
+from service.deployments import browsers, visitors
 from service.deployments.decision_ids import DecisionKey
 from service.deployments.receipts import Receipt
 from service.deployments.visits import Visit, positions_for
 from service.problems import Problem, unknown_decision
-from service.store.tables import Record, Status
-from service.writing.batch import Batch, Job
+from service.store.tables import Origin, Record, Status
+from service.writing.batch import Batch
+from service.writing.job import Job
 
 Outcome = Literal["recorded", "duplicate", "cancelled"]
 
@@ -44,12 +45,14 @@ class Observation(NamedTuple):
 Entry = Reward | VisitorReward | Observation
 
 
-def feedback(items: Sequence[Entry]) -> Job[list[Outcome | Problem]]:
+def feedback(items: Sequence[Entry], address: str | None = None) -> Job[list[Outcome | Problem]]:
+    """`address` is that of a browser whose influence is bounded."""
+
     def run(batch: Batch) -> list[Outcome | Problem]:
         outcomes: list[Outcome | Problem] = []
         for item in items:
             try:
-                outcomes.append(_count(batch, item))
+                outcomes.append(_count(batch, item, address))
             except (Problem, InputError) as error:
                 outcomes.append(Problem.of(error))
         batch.learner.end_feedback(observed)
@@ -63,17 +66,17 @@ def feedback(items: Sequence[Entry]) -> Job[list[Outcome | Problem]]:
     return Job(run, len(items), numbers, digests, rewarded=people)
 
 
-def _count(batch: Batch, item: Entry) -> Outcome:
+def _count(batch: Batch, item: Entry, address: str | None) -> Outcome:
     if isinstance(item, Observation):
         return _observe(batch, item)
     if isinstance(item, VisitorReward):
-        return _reward_visitor(batch, item)
+        return _reward_visitor(batch, item, address)
     record = _find(batch, item.decision_key)
     if item.reward is None:
-        return _cancel(batch, record)
+        return _cancel(batch, record, address)
     if item.receipt and item.receipt.earlier_answer(batch) is not None:
         return "duplicate"
-    outcome = _reward(batch, record, item.reward, item.value, is_new_order=bool(item.receipt))
+    outcome = _reward(batch, record, item.reward, item.value, item.receipt, address)
     if item.receipt:
         item.receipt.keep(batch, record.number)
     return outcome
@@ -97,8 +100,14 @@ def _find(batch: Batch, decision_key: DecisionKey) -> Record:
 
 
 def _reward(
-    batch: Batch, record: Record, reward: int, value: float | None, is_new_order: bool = False
+    batch: Batch,
+    record: Record,
+    reward: int,
+    value: float | None,
+    receipt: Receipt | None,
+    address: str | None,
 ) -> Outcome:
+    is_new_order = receipt is not None and receipt.field == "event_id"
     if record.status == Status.CANCELLED:
         raise Problem(
             409,
@@ -107,6 +116,10 @@ def _reward(
             "after all, send the pull as {user, arm, reward}",
         )
     if record.status != Status.SETTLED:
+        pulls = int(record.status != Status.ASSUMED_ZERO)
+        if address is not None and not browsers.admit_reward(batch, address, record, pulls, reward):
+            _uncount(batch, record)
+            record = record._replace(origin=int(Origin.WITHHELD))
         settle_record(batch, record, reward, value)
         return "recorded"
     if record.reward != reward:
@@ -132,7 +145,7 @@ def settle_record(batch: Batch, record: Record, reward: int, value: float | None
     if record.status == Status.ASSUMED_ZERO:
         late_clicks = batch.learner.late_clicks
         pulls, waiting = 0, -late_clicks.is_waiting(record.number)
-        if reward:
+        if reward and record.origin != Origin.WITHHELD:
             late_clicks.add_click(record.number, record.decided_at, batch.now)
     batch.count_for(record, pulls, reward, pending, waiting)
     batch.keep(record := record._replace(status=int(Status.SETTLED), reward=reward))
@@ -152,7 +165,8 @@ def _value_of(batch: Batch, reward: int, value: float | None) -> float | None:
 def _raise_value(batch: Batch, record: Record, more: float) -> None:
     old = record.value or 0.0
     new = _rounded(old + more)
-    batch.add_value(record.user_id, record.arm_id, new, replacing=record.value)
+    if record.origin != Origin.WITHHELD:
+        batch.add_value(record.user_id, record.arm_id, new, replacing=record.value)
     batch.roll_up(record, 0, 0, 0, new - old, new**2 - old**2)
     batch.keep(record._replace(value=new))
 
@@ -162,7 +176,7 @@ def _rounded(value: float) -> float:
     return float(f"{value:.14g}")
 
 
-def _cancel(batch: Batch, record: Record) -> Outcome:
+def _cancel(batch: Batch, record: Record, address: str | None) -> Outcome:
     if record.status == Status.CANCELLED:
         return "duplicate"
     if record.status == Status.SETTLED:
@@ -170,15 +184,22 @@ def _cancel(batch: Batch, record: Record) -> Outcome:
             f"cancel: this decision already has the reward {record.reward}",
             "cancel only what was never shown",
         )
-    counted = int(record.status == Status.ASSUMED_ZERO)
-    waiting = counted and batch.learner.late_clicks.is_waiting(record.number)
-    batch.count_for(record, -counted, 0, -(record.status == Status.OPEN), -waiting)
+    is_a_miss = record.status == Status.ASSUMED_ZERO
+    if is_a_miss and address and not browsers.admit_reward(batch, address, record, -1, 0):
+        raise Problem(429, "rate_limited", "this address has cancelled too many decisions")
+    _uncount(batch, record)
     batch.keep(record._replace(status=int(Status.CANCELLED), visitor=None, given_at=None))
-    batch.roll_up(record, -1, -counted, 0)
     return "cancelled"
 
 
-def _reward_visitor(batch: Batch, item: VisitorReward) -> Outcome:
+def _uncount(batch: Batch, record: Record) -> None:
+    counted = int(record.status == Status.ASSUMED_ZERO)
+    waiting = counted and batch.learner.late_clicks.is_waiting(record.number)
+    batch.count_for(record, -counted, 0, -(record.status == Status.OPEN), -waiting)
+    batch.roll_up(record, -1, -counted, 0)
+
+
+def _reward_visitor(batch: Batch, item: VisitorReward, address: str | None) -> Outcome:
     receipt = item.receipt
     if receipt and (number := receipt.earlier_answer(batch)) is not None:
         batch.read_records([number])
@@ -186,7 +207,7 @@ def _reward_visitor(batch: Batch, item: VisitorReward) -> Outcome:
             raise receipt.reused()
         return "duplicate"
     record = visitors.latest(batch, item.visitor, item.arm)
-    outcome = _reward(batch, record, item.reward, item.value, is_new_order=bool(receipt))
+    outcome = _reward(batch, record, item.reward, item.value, receipt, address)
     if receipt:
         receipt.keep(batch, record.number)
     return outcome

@@ -4,7 +4,8 @@ from gbcore.compiled import Mask
 from service.problems import Problem
 from service.store import visitors
 from service.store.tables import Record
-from service.writing.batch import Batch, Job
+from service.writing.batch import Batch
+from service.writing.job import Job
 
 
 def sticky(batch: Batch, visitor: str | None, eligible: Mask, slots: int = 0) -> list[Record]:
@@ -68,10 +69,6 @@ def erase(visitor: str) -> Job[None]:
     def run(batch: Batch) -> None:
         digest = batch.digest_of(visitor)
         assert digest is not None
-        batch.begin_writing()
-        visitors.unlink(batch.connection, batch.state.key, digest)
-        for record in list(batch.changed_records.values()):
-            if record.visitor == digest:
-                batch.keep(record._replace(visitor=None, given_at=None))
+        batch.under_lock.append(lambda: visitors.unlink(batch.connection, batch.state.key, digest))
 
-    return Job(run, alone=True)
+    return Job(run, reconfigures=True)

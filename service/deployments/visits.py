@@ -15,13 +15,14 @@ class Visit(NamedTuple):
     user: str | None
     context: Attributes | None = None
     visitor: str | None = None
+    address: str | None = None  # of a browser whose influence is bounded
 
 
 def positions_for(batch: Batch, visits: Sequence[Visit], may_add: bool) -> list[int]:
     """The user of each visit. If it refuses, it has added nobody."""
     users, rule = batch.learner.users, batch.state.settings["unknown_users"]
     strangers: dict[str | None, None] = {}
-    for user, context, _ in visits:
+    for user, context, *_ in visits:
         if context:
             batch.learner.require_context()
         if user not in users:

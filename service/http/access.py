@@ -3,6 +3,7 @@
 import ipaddress
 import time
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from sqlalchemy import Row
@@ -48,6 +49,24 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
+@lru_cache(4096)
+def client_of(host: str) -> str:
+    """One IPv6 subscriber has a whole /64."""
+    try:
+        address = ipaddress.IPv6Address(host)
+    except ValueError:
+        return host
+    return str(address.ipv4_mapped or ipaddress.IPv6Network((int(address), 64), strict=False))
+
+
+def is_among(host: str, networks: Iterable[Any]) -> bool:
+    try:
+        address = ipaddress.ip_address(host)
+    except ValueError:
+        return False
+    return any((getattr(address, "ipv4_mapped", None) or address) in each for each in networks)
+
+
 class Keyring:
     """A copy of the stored keys, which the health check renews twice a second."""
 
@@ -89,3 +108,7 @@ class RateLimit:
         if len(self._buckets) >= MOST_BUCKETS:
             self._buckets.clear()
         self._buckets[who] = (tokens - cost, now)
+
+    def refund(self, caller: Caller, address: str, cost: int) -> None:
+        if bucket := self._buckets.get(who := (caller.key_id, address)):
+            self._buckets[who] = (bucket[0] + cost, bucket[1])

@@ -22,7 +22,9 @@ from service.problems import Problem
 from service.reports import views
 from service.reports.views import Description
 from service.store import sweeping
-from service.writing.batch import Batch, Job
+from service.store.database import Database
+from service.writing.batch import Batch
+from service.writing.job import Job
 
 router = new_router("live changes")
 ATTEMPTS = 5
@@ -88,7 +90,7 @@ async def change_arms(call: Call, name: str, body: ArmChanges) -> Description:
     details = {arm: given.model_dump(exclude_unset=True) for arm, given in body.details.items()}
     job = Job(
         lambda batch: arms.change_arms(batch, body.add, body.retire, body.purge, details),
-        alone=True,
+        reconfigures=True,
     )
     await call.registry.submit(name, job)
     return await call.registry.read(name, views.describe)
@@ -106,9 +108,11 @@ async def change_users(call: Call, name: str, body: UserChanges) -> Description:
             await registry.chore(_extended, before, body.add, body.edges) if body.edges else None
         )
         job = _user_changes(body, graph, mark)
-        if (done := await registry.submit(name, job)) is not None:
+        if await registry.submit(name, job):
             if body.remove:
-                await registry.chore(sweeping.erase_decisions, registry.database, *done)
+                await registry.chore(
+                    sweeping.in_steps, sweeping.erase_step, registry.database, name
+                )
             return await registry.read(name, views.describe)
     raise Problem(503, "overloaded", "others are changing this graph just now; try again")
 
@@ -119,6 +123,7 @@ async def erase_visitor(call: Call, name: str, visitor: str) -> Response:
     if not visitor:
         raise Problem(422, "invalid_request", "visitor: give the id at the end of the path")
     await call.registry.submit(name, visitors.erase(visitor))
+    await call.registry.query(Database.clear_log)
     return Response(status_code=204)
 
 
@@ -133,22 +138,22 @@ def _extended(graph: Graph, added: Sequence[str], edges: EdgeTable) -> Graph:
     return graph.with_users(new).with_edges(edges)
 
 
-def _user_changes(
-    body: UserChanges, graph: Graph | None, mark: tuple[int, int]
-) -> Job[tuple[int, list[int], range] | None]:
-    """Answers with the decisions to erase, or with None if the graph has changed since `mark`."""
+def _user_changes(body: UserChanges, graph: Graph | None, mark: tuple[int, int]) -> Job[bool]:
+    """Does nothing, and answers False, if the graph has changed since `mark`."""
 
-    def run(batch: Batch) -> tuple[int, list[int], range] | None:
+    def run(batch: Batch) -> bool:
         if graph and _mark(batch) != mark:
-            return None
+            return False
         leaving = [batch.learner.users[user] for user in body.remove]
+        batch.expect_rows(len(body.add) + len(leaving) * (len(batch.learner.arms) + 1))
         changing.add_users(batch, body.add)
         if graph:
             changing.replace_graph(batch, graph)
-        ids = changing.remove_users(batch, leaving) if leaving else []
-        return batch.state.key, ids, range(batch.head.pruned_through, batch.head.decisions)
+        if leaving:
+            changing.remove_users(batch, leaving)
+        return True
 
-    return Job(run, alone=True)
+    return Job(run, reconfigures=True)
 
 
 @router.get("/deployments/{name}/graph", response_model=StoredGraph)
@@ -171,6 +176,6 @@ async def replace_graph(call: Call, name: str, body: NewGraph) -> Description:
     """Counts stay. Users whom the new graph leaves out have no neighbours."""
     users = await call.registry.read(name, lambda batch: views.named(batch.learner.users.names))
     graph = await call.registry.chore(body.build_for, users)
-    job = Job(lambda batch: changing.replace_graph(batch, graph), alone=True)
+    job = Job(lambda batch: changing.replace_graph(batch, graph), reconfigures=True)
     await call.registry.submit(name, job)
     return await call.registry.read(name, views.describe)

@@ -1,5 +1,6 @@
 """The routes that decide."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, Self
 
 from fastapi import Query
@@ -9,7 +10,7 @@ from typing_extensions import TypedDict
 from service import limits
 from service.deployments import deciding
 from service.deployments.deciding import Decision, RequestOptions
-from service.deployments.receipts import Receipt, digest
+from service.deployments.receipts import Receipt, StandIn, digest
 from service.deployments.visits import Visit
 from service.http.fields import (
     Arms,
@@ -25,7 +26,6 @@ from service.http.fields import (
     Visitor,
 )
 from service.http.route import Call, new_router, open_to
-from service.problems import Problem
 from service.store.keys import Role
 
 router = new_router("decide")
@@ -36,7 +36,7 @@ IDEMPOTENT: dict[str, Any] = {
         {
             "name": "Idempotency-Key",
             "in": "header",
-            "description": "Repeated with the same key within a day, a request has the same answer",
+            "description": "Repeated with the same key within a day, a request counts once",
             "schema": {"type": "string", "maxLength": 256},
         }
     ]
@@ -107,16 +107,28 @@ class Matches(TypedDict):
 
 
 def _receipt(call: Call, request: Model) -> Receipt | None:
-    key = call.headers.get("idempotency-key")
-    if not key:
+    if not (key := call.idempotency_key()):
         return None
-    if len(key) > 256:
-        raise Problem(422, "invalid_request", "Idempotency-Key: it has over 256 characters")
     # What the public sends must not collide with, or reveal, what servers have asked.
     identity = digest("request", call.caller.role == Role.BROWSER, key)
-    asked = request.model_dump(exclude_none=True, exclude=VISITORS)
-    fingerprint = digest(call.scope["route"].path, asked)
-    return Receipt("Idempotency-Key", identity, fingerprint, IDEMPOTENCY_MILLISECONDS)
+    route, asked = call.scope["route"].path, request.model_dump(exclude_none=True, exclude=VISITORS)
+    return Receipt(
+        "Idempotency-Key",
+        identity,
+        lambda stand_in: (route, _with_users(asked, stand_in)),
+        IDEMPOTENCY_MILLISECONDS,
+    )
+
+
+def _with_users(asked: dict[str, Any], stand_in: StandIn) -> dict[str, Any]:
+    changes: dict[str, Callable[[Any], Any]] = {
+        "user": stand_in,
+        "users": lambda users: list(map(stand_in, users)),
+        "requests": lambda requests: [_with_users(each, stand_in) for each in requests],
+        "capacity": lambda capacity: {stand_in(user): most for user, most in capacity.items()},
+        "rows": lambda rows: [(stand_in(user), *rest) for user, *rest in rows],
+    }
+    return {name: changes[name](it) if name in changes else it for name, it in asked.items()}
 
 
 def _options(call: Call, request: Deciding, cost: int = 1) -> RequestOptions:
@@ -133,8 +145,8 @@ def _options(call: Call, request: Deciding, cost: int = 1) -> RequestOptions:
 @open_to(Role.BROWSER)
 async def recommend(call: Call, query: Annotated[Recommend, Query()]) -> Decision:
     """Which arm to show this user."""
-    job = deciding.recommend([query.visit()], _options(call, query))
-    return (await call.registry.submit(query.deployment, job))[0]
+    job = deciding.recommend([query.visit(call.browser_address())], _options(call, query))
+    return (await call.decide(query.deployment, job))[0]
 
 
 @router.post("/recommend", openapi_extra=IDEMPOTENT)
@@ -149,7 +161,7 @@ async def recommend_by_post(call: Call, body: Recommend) -> Decision:
 async def choose_next(call: Call, query: Annotated[Next, Query()]) -> Decision:
     """Whom to contact, and with which arm."""
     job = deciding.choose_next(1, query.users, _options(call, query))
-    return (await call.registry.submit(query.deployment, job))[0]
+    return (await call.decide(query.deployment, job))[0]
 
 
 @router.post("/next", openapi_extra=IDEMPOTENT)
@@ -166,7 +178,7 @@ async def recommend_batch(call: Call, body: RecommendBatch) -> Decisions:
     visits = [Visit(user) for user in body.users or ()]
     visits += [request.visit() for request in body.requests or ()]
     job = deciding.recommend(visits, _options(call, body))
-    return {"decisions": await call.registry.submit(body.deployment, job)}
+    return {"decisions": await call.decide(body.deployment, job)}
 
 
 @router.post("/next/batch", openapi_extra=IDEMPOTENT)
@@ -174,15 +186,20 @@ async def recommend_batch(call: Call, body: RecommendBatch) -> Decisions:
 async def choose_next_batch(call: Call, body: NextBatch) -> Decisions:
     """As `count` calls of /next. A user may come more than once, up to its `capacity`."""
     job = deciding.choose_next(body.count, body.users, _options(call, body), body.capacity)
-    return {"decisions": await call.registry.submit(body.deployment, job)}
+    return {"decisions": await call.decide(body.deployment, job)}
 
 
 @router.post("/rank", openapi_extra=IDEMPOTENT)
 @open_to(Role.BROWSER)
 async def rank(call: Call, body: Rank) -> Decisions:
     """Up to `count` distinct arms, each with the `slot` to show it in."""
-    job = deciding.rank(body.visit(), body.count, _options(call, body, cost=min(body.count, 100)))
-    return {"decisions": await call.registry.submit(body.deployment, job)}
+    options, page = _options(call, body, cost=body.count), []
+    try:
+        job = deciding.rank(body.visit(call.browser_address()), body.count, options)
+        page = await call.decide(body.deployment, job)
+    finally:
+        call.refund(body.count - max(len(page), 1))
+    return {"decisions": page}
 
 
 @router.post("/deployments/{name}/replay", openapi_extra=IDEMPOTENT)
@@ -194,4 +211,4 @@ async def replay(call: Call, name: str, body: Replay) -> Matches:
         for (user, arm, reward), context in zip(body.rows, contexts, strict=True)
     ]
     job = deciding.replay(rows, _receipt(call, body))
-    return {"matched": await call.registry.submit(name, job)}
+    return {"matched": await call.decide(name, job)}

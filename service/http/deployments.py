@@ -4,7 +4,7 @@ import secrets
 from typing import Annotated, Any, Self
 
 from fastapi import Query
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 from starlette.responses import Response
 from typing_extensions import TypedDict
 
@@ -21,11 +21,11 @@ from service.http.route import Call, bulky, new_router
 from service.reports import explaining, views
 from service.reports.explaining import Explanation
 from service.reports.views import Description, Stats, Summary, UnknownUsers
-from service.store import catalogue
+from service.store import building, catalogue
 from service.store.database import Database
 from service.store.tables import MILLION
 from service.writing.arm_ids import stored
-from service.writing.batch import Job
+from service.writing.job import Job
 
 router = new_router("deployments")
 
@@ -56,7 +56,25 @@ class Tuning(Model):
         return columns
 
 
+def _without_defaults(*names: str) -> ConfigDict:
+    """A generated client sends a default that it finds in the schema. No names means all."""
+
+    def strip(schema: dict[str, Any]) -> None:
+        for name in names or schema["properties"]:
+            schema["properties"][name].pop("default", None)
+
+    return ConfigDict(json_schema_extra=strip)
+
+
+class SettingChanges(Tuning):
+    """A setting that is left out stays as it is."""
+
+    model_config = _without_defaults()
+
+
 class NewDeployment(Tuning):
+    model_config = _without_defaults("strategy", "unknown_users")  # they depend on other fields
+
     name: DeploymentName = "default"
     arms: Annotated[Arms, Field(min_length=1)]
     users: Users | None = Field(None, description="Without them, visitors are anonymous")
@@ -100,7 +118,7 @@ def store_new(database: Database, new: NewDeployment) -> None:
     settings["control_arm_id"] = None if new.control_arm is None else arms[new.control_arm]
     changing.check_control(settings)
     settings["seed"] = secrets.randbits(31) if new.seed is None else new.seed
-    catalogue.create(database, new.name, settings, details, graph)
+    building.create(database, new.name, settings, details, graph)
 
 
 @router.post("/deployments", status_code=201)
@@ -123,10 +141,10 @@ async def read_deployment(call: Call, name: str) -> Description:
 
 
 @router.patch("/deployments/{name}")
-async def change_settings(call: Call, name: str, body: Tuning) -> Description:
+async def change_settings(call: Call, name: str, body: SettingChanges) -> Description:
     """Changes only the fields that are given. Counts stay."""
     changes = body.columns(body.model_fields_set)
-    job = Job(lambda batch: changing.change_settings(batch, changes), alone=True)
+    job = Job(lambda batch: changing.change_settings(batch, changes), reconfigures=True)
     await call.registry.submit(name, job)
     return await call.registry.read(name, views.describe)
 

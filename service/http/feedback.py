@@ -10,6 +10,7 @@ from service.deployments import decision_ids, rewarding
 from service.deployments.receipts import Receipt, digest
 from service.deployments.rewarding import Entry, Observation, Outcome, VisitorReward
 from service.deployments.visits import Visit
+from service.http.decisions import IDEMPOTENCY_MILLISECONDS, IDEMPOTENT
 from service.http.fields import (
     Amount,
     Attributes,
@@ -85,7 +86,9 @@ class Results(TypedDict):
     results: list[ItemResult]
 
 
-async def _address(call: Call, item: Feedback, default: str | None) -> tuple[str, Entry]:
+async def _entry(
+    call: Call, item: Feedback, default: str | None, place: int = 0
+) -> tuple[str, Entry]:
     """The deployment that an item is for, and what to count there."""
     if item.value is not None and call.caller.role == Role.BROWSER:
         raise Problem(
@@ -99,12 +102,14 @@ async def _address(call: Call, item: Feedback, default: str | None) -> tuple[str
         call.caller.require_deployment(name)
         if item.deployment not in (None, name):
             raise unknown_decision()
-        return name, rewarding.Reward(decision_key, item.reward, item.value, _receipt(call, item))
+        return name, rewarding.Reward(
+            decision_key, item.reward, item.value, _receipt(call, item, place)
+        )
     assert item.reward is not None
     name = item.deployment or default or "default"
     call.caller.require(Role.BROWSER if item.visitor else Role.SERVER)
     call.caller.require_deployment(name)
-    receipt = _receipt(call, item)
+    receipt = _receipt(call, item, place)
     if item.visitor is not None:
         return name, VisitorReward(item.visitor, item.arm, item.reward, item.value, receipt)
     assert item.arm is not None
@@ -112,41 +117,50 @@ async def _address(call: Call, item: Feedback, default: str | None) -> tuple[str
     return name, Observation(visit, item.arm, item.reward, item.value, receipt)
 
 
-def _receipt(call: Call, item: Feedback) -> Receipt | None:
-    if item.event_id is None:
+def _receipt(call: Call, item: Feedback, place: int) -> Receipt | None:
+    """An `event_id` comes first. A reward by `decision_id` needs none to count once."""
+    is_public = call.caller.role == Role.BROWSER  # it must not use up the id of a real order
+    if item.event_id is not None:
+        field, kept = "event_id", call.runtime.housekeeping.retention
+        identity = digest("public event" if is_public else "event", item.event_id)
+    elif item.decision_id is None and (key := call.idempotency_key()):
+        field, kept = "Idempotency-Key", IDEMPOTENCY_MILLISECONDS
+        identity = digest("feedback", is_public, key, place)
+    else:
         return None
     more: list[Any] = sorted((item.context or {}).items())
     if item.value is not None or item.visitor or item.decision_id:
         more += [item.value, bool(item.visitor), item.decision_id]
-    fingerprint = digest(item.event_id, item.user, item.arm, item.reward, *more)
-    # What the public sends must not use up the id of a real order.
-    kind = "public event" if call.caller.role == Role.BROWSER else "event"
-    kept = call.runtime.housekeeping.retention
-    return Receipt("event_id", digest(kind, item.event_id), fingerprint, kept)
+    return Receipt(
+        field,
+        identity,
+        lambda stand_in: (item.event_id, stand_in(item.user), item.arm, item.reward, *more),
+        kept,
+    )
 
 
 async def _submit(call: Call, name: str, entries: list[Entry]) -> list[Outcome | Problem]:
     try:
-        return await call.registry.submit(name, rewarding.feedback(entries))
+        return await call.registry.submit(name, rewarding.feedback(entries, call.browser_address()))
     except Problem as problem:
         if problem.code != "unknown_deployment":
             raise
         return [unknown_decision() if isinstance(e, rewarding.Reward) else problem for e in entries]
 
 
-@router.post("/feedback")
+@router.post("/feedback", openapi_extra=IDEMPOTENT)
 @open_to(Role.BROWSER)
 async def feedback(call: Call, body: Feedback) -> Recorded:
     """Reports a 0 or a 1. The same reward again is a duplicate, and a different one is refused."""
     call.spend(1)
-    name, entry = await _address(call, body, None)
+    name, entry = await _entry(call, body, None)
     [outcome] = await _submit(call, name, [entry])
     if isinstance(outcome, Problem):
         raise outcome
     return {"status": outcome}
 
 
-@router.post("/feedback/batch")
+@router.post("/feedback/batch", openapi_extra=IDEMPOTENT)
 @open_to(Role.SERVER)
 async def feedback_batch(call: Call, body: FeedbackBatch) -> Results:
     """Many rewards, for any deployments. After a 503, send the whole batch again."""
@@ -154,7 +168,7 @@ async def feedback_batch(call: Call, body: FeedbackBatch) -> Results:
     groups: dict[str, dict[int, Entry]] = {}
     for place, item in enumerate(body.items):
         try:
-            name, entry = await _address(call, Feedback.model_validate(item), body.deployment)
+            name, entry = await _entry(call, Feedback.model_validate(item), body.deployment, place)
             groups.setdefault(name, {})[place] = entry
         except ValidationError as error:
             outcomes[place] = invalid(error)

@@ -95,8 +95,9 @@ DeploymentName = Annotated[
         r"^[^./\x00-\x1f][^/\x00-\x1f]*$", 128, ", with no / or control character, and no . first"
     ),
 ]
+_ZERO_OR_ONE = [{"type": "integer", "minimum": 0, "maximum": 1}, {"type": "boolean"}]
 Reward = Annotated[
-    int, PlainValidator(_reward), WithJsonSchema({"enum": [0, 1, False, True], "examples": [1]})
+    int, PlainValidator(_reward), WithJsonSchema({"anyOf": _ZERO_OR_ONE, "examples": [1]})
 ]
 _VALUE = [{"type": "string", "maxLength": LONGEST_TEXT}]
 _VALUE += [{"type": kind} for kind in ("number", "boolean", "null")]
@@ -135,8 +136,8 @@ class Whom(Model):
 class Visitor(Whom):
     visitor: Name | None = Field(None, description="One person's id, for stickiness and rewards")
 
-    def visit(self) -> Visit:
-        return Visit(self.user, self.context, self.visitor)
+    def visit(self, address: str | None = None) -> Visit:
+        return Visit(self.user, self.context, self.visitor, address)
 
 
 class ArmDetails(Model):

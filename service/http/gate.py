@@ -79,7 +79,7 @@ class Gate:
         count, latency = _series(method, route, status)
         count.inc()
         latency.observe(seconds)
-        is_change = method not in ("GET", "OPTIONS") and not route.startswith(_BUSY)
+        is_change = method not in ("GET", "HEAD", "OPTIONS") and not route.startswith(_BUSY)
         if status >= 400 or is_change or self._runtime.settings.access_log:
             fields = {
                 "request_id": request_id.decode(),

@@ -20,6 +20,7 @@ class Health(TypedDict):
     status: Literal["ok"]
 
 
+@router.head("/health/live", include_in_schema=False)
 @router.get("/health/live")
 @open_to(Role.ANYONE)
 async def live(call: Call) -> Health:
@@ -27,12 +28,18 @@ async def live(call: Call) -> Health:
     return {"status": "ok"}
 
 
+@router.head("/health/ready", include_in_schema=False)
 @router.get("/health/ready")
 @open_to(Role.ANYONE)
 async def ready(call: Call) -> Health:
-    """The process is warm, and its database answers."""
+    """The process is warm, and can write to its database."""
     if not await call.runtime.check_database():
+        call.runtime.database.require_our_revision()
         raise Problem(503, "database_unavailable", "the database does not answer; see the log")
+    if not await call.runtime.check_writing():
+        raise Problem(
+            503, "database_unavailable", "the database is read-only, locked or full; see the log"
+        )
     return {"status": "ok"}
 
 
@@ -42,6 +49,6 @@ async def read_metrics(call: Call) -> PlainTextResponse:
     try:
         heads = await call.registry.query(catalogue.list_heads)
     except (Problem, *FAILURES):  # the rest matters most while the database is away
-        heads = []
-    text = metrics.exposition({head.name: head.pending for head in heads})
+        heads = None
+    text = metrics.exposition(None if heads is None else {it.name: it.pending for it in heads})
     return PlainTextResponse(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -19,9 +19,13 @@ POLICY = (
 PAGE = """<!doctype html>
 <html lang="en"><meta charset="utf-8"><title>graphbandit API</title>
 <meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">
-<link rel="stylesheet" href="/docs/swagger-ui.css"><div id="api"></div>
-<script src="/docs/swagger-ui-bundle.js"></script><script src="/docs/start.js"></script></html>"""
-START = 'SwaggerUIBundle({url: "/openapi.json", dom_id: "#api", validatorUrl: null});'
+<link rel="stylesheet" href="docs/swagger-ui.css"><div id="api"></div>
+<script src="docs/swagger-ui-bundle.js"></script><script src="docs/start.js"></script></html>"""
+# Every address is relative, so that this works behind a proxy that adds a path prefix.
+START = """fetch("openapi.json").then((answer) => answer.json()).then((spec) => {
+  spec.servers = [{ url: new URL(".", location).href.slice(0, -1) }];
+  SwaggerUIBundle({ spec, dom_id: "#api", validatorUrl: null });
+});"""
 
 
 @router.get("/openapi.json", include_in_schema=False, response_model=None)

@@ -4,7 +4,7 @@ FastAPI's dependency solver costs as much as the rest of a request, and its erro
 An endpoint here takes `call`, its path parameters, and at most one model, as `query` or `body`.
 """
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar, get_type_hints
 
 from fastapi import APIRouter
@@ -18,13 +18,14 @@ from starlette.types import Receive, Scope, Send
 from gbcore import InputError
 from service import limits
 from service.http import parsing
-from service.http.access import ADMIN, Caller
+from service.http.access import ADMIN, Caller, client_of, is_among
 from service.http.errors import PROBLEM_RESPONSES, problem_response
 from service.http.fields import DeploymentName, invalid
 from service.http.runtime import Runtime
 from service.problems import Problem, database_unavailable, unknown_deployment
 from service.store.database import FAILURES
 from service.store.keys import Role
+from service.writing.job import Job, Result
 from service.writing.registry import Registry
 
 Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
@@ -53,10 +54,34 @@ class Call(Request):
     registry: Registry
     caller: Caller
 
+    def browser_address(self) -> str | None:
+        """Of a caller with a public key, unless the operator trusts that address."""
+        if self.caller.role != Role.BROWSER:
+            return None
+        host, trusted = (
+            self.client.host if self.client else "",
+            self.runtime.settings.trusted_addresses,
+        )
+        return None if trusted and is_among(host, trusted) else client_of(host)
+
     def spend(self, cost: int) -> None:
-        if self.caller.role == Role.BROWSER:
-            address = self.client.host if self.client else ""
+        if (address := self.browser_address()) is not None:
             self.runtime.rate_limit.spend(self.caller, address, cost)
+
+    def refund(self, cost: int) -> None:
+        if (address := self.browser_address()) is not None:
+            self.runtime.rate_limit.refund(self.caller, address, cost)
+
+    def idempotency_key(self) -> str | None:
+        key = self.headers.get("idempotency-key")
+        if key and len(key) > 256:
+            raise Problem(422, "invalid_request", "Idempotency-Key: it has over 256 characters")
+        return key or None
+
+    def decide(self, name: str, job: Job[Result]) -> Awaitable[Result]:
+        """Submits work that is dropped if the caller hangs up."""
+        job.caller_left = self.is_disconnected
+        return self.registry.submit(name, job)
 
     async def identify(self, key: str | None) -> Caller:
         keyring = self.runtime.keyring

@@ -1,19 +1,18 @@
 """Import and export. Both go through a temporary file, so a slow caller holds no transaction."""
 
 import tempfile
-from collections.abc import Iterable, Iterator
-from typing import IO, Annotated, Any, Self
+from typing import Annotated, Any, Self
 
 from fastapi import Query
 from pydantic import Field, ValidateAs, model_validator
-from starlette.responses import Response, StreamingResponse
+from starlette.responses import Response
 
 from service import limits
 from service.deployments import importing
 from service.deployments.importing import CountTable, Imported
 from service.http.fields import Amount, Attributes, DeploymentName, Model, Name, Row, Rows
 from service.http.route import Call, bulky, new_router
-from service.problems import Problem
+from service.http.spooling import no_room, spooled_response
 from service.reports import exporting, views
 from service.reports.views import Description
 from service.store import archive
@@ -72,9 +71,7 @@ async def import_counts(call: Call, name: str, body: Import) -> Imported:
 async def export(call: Call, name: str, query: Annotated[Subject, Query()]) -> Response:
     """JSON Lines. `holdout` is the random decisions that have a reward; `deployment` is all."""
     lines = exporting.export(call.registry.database, name, query.what)
-    file = await call.registry.chore(_spooled, lines)
-    headers = {"Content-Length": str(file.tell()), "Cache-Control": "no-store"}
-    return StreamingResponse(_chunks(file), headers=headers, media_type=JSON_LINES)
+    return await spooled_response(call.registry, lines, JSON_LINES)
 
 
 @router.post("/restore", status_code=201, openapi_extra={"requestBody": LINES})
@@ -86,27 +83,7 @@ async def restore(call: Call, query: Annotated[Target, Query()]) -> Description:
                 file.write(chunk)
             file.seek(0)
         except OSError as error:
-            raise _no_room(error) from None
+            raise no_room(error) from None
         database = call.registry.database
         await call.registry.chore(archive.restore, database, file, query.deployment, State)
     return await call.registry.read(query.deployment, views.describe)
-
-
-def _spooled(lines: Iterable[bytes]) -> IO[bytes]:
-    try:
-        file = tempfile.TemporaryFile()  # noqa: SIM115 (closed once it is sent)
-        file.writelines(lines)
-        file.flush()
-    except OSError as error:
-        raise _no_room(error) from None
-    return file
-
-
-def _chunks(file: IO[bytes]) -> Iterator[bytes]:
-    with file:
-        file.seek(0)
-        yield from iter(lambda: file.read(2**20), b"")
-
-
-def _no_room(error: OSError) -> Problem:
-    return Problem(503, "no_room", f"the server cannot write a temporary file: {error.strerror}")

@@ -12,6 +12,8 @@ from service.reports import attributes
 from service.reports.explaining import Change, described
 from service.reports.feedback_checks import Finding, check_feedback
 from service.reports.seasons import rate_range
+from service.reports.views import timestamp
+from service.store import tables
 from service.store.catalogue import Head
 from service.store.database import Database
 from service.wording import counted
@@ -19,6 +21,7 @@ from service.writing.batch import Batch
 from service.writing.registry import Registry
 
 MOST_LISTED = 50
+FEW_WITHHELD, DAY = 20, 86_400_000
 COLLAPSE = 0.4  # of its former rate; an arm that merely ages falls in smaller steps
 ENOUGH_PULLS, COLD_PULLS_AN_ARM = 1_000, 2
 WIDENING = (
@@ -94,7 +97,12 @@ def _diagnose(
     locked_in = [cast(LockIn, each._asdict()) for each in all_locked_in[:MOST_LISTED]]
     changed = [ArmChange(arm=arm, **described(change)) for arm, change in excerpt.rate_changes()]
     # Bad feedback comes first, as it can cause the others.
-    first = (check_feedback(database, head.name), _collapse_finding(changed), graph_finding)
+    first = (
+        check_feedback(database, head.name),
+        _address_finding(head),
+        _collapse_finding(changed),
+        graph_finding,
+    )
     findings = [finding for finding in first if finding] + attributes.findings(learnt)
     if cold := _cold_start_finding(head, excerpt):
         findings.append(cold)
@@ -147,6 +155,20 @@ def _moving_rates_finding(head: Head, low: float, high: float) -> Finding:
         f"times and above {100 * high:.3g}% at others. `{head.strategy}` assumes constant rates, "
         "so it takes that for a difference between users or between arms.",
         cure='Set `strategy` to `"imed-pooled"`, which follows change and keeps the counts.',
+    )
+
+
+def _address_finding(head: Head) -> Finding | None:
+    if head.withheld < FEW_WITHHELD or abs(tables.now() - (head.withheld_at or 0)) > DAY:
+        return None
+    return Finding(
+        code="address_limited",
+        message=f"{counted(head.withheld, 'decision')} for browsers were served but not learnt "
+        f"from, the latest at {timestamp(head.withheld_at)}. They came from a client address that "
+        "sends far more traffic than the others, or whose results are far from theirs.",
+        cure="The service's log names the address. If it is your proxy or load balancer, put it in "
+        "`FORWARDED_ALLOW_IPS`, so that visitors are told apart. If it is an office that you "
+        "trust, put it in `GRAPHBANDIT_TRUSTED_ADDRESSES`. Otherwise it is likely a bot.",
     )
 
 

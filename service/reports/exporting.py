@@ -1,6 +1,6 @@
 """Counts and decisions by name, as JSON Lines, all of one moment."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import Any, Literal
 
 from pydantic_core import from_json, to_json
@@ -9,23 +9,23 @@ from sqlalchemy import Connection, Table
 from service.deployments.decision_ids import decision_id
 from service.reports.views import timestamp
 from service.store import archive, bulk, learning, tables
-from service.store.catalogue import read_head
 from service.store.database import Database
-from service.store.tables import Record, Status
+from service.store.staging import whole_snapshot
+from service.store.tables import Origin, Record, Status
 
 Subject = Literal["counts", "decisions", "holdout", "deployment"]
 
 
-def export(database: Database, name: str, subject: Subject) -> Iterator[bytes]:
+def export(database: Database, name: str, subject: Subject) -> Generator[bytes]:
     if subject == "deployment":
         yield from archive.dump(database, name)
         return
-    with database.snapshot() as connection:
-        head = read_head(connection, name)
+    with whole_snapshot(database, name) as (connection, head):
         key, has_values = head.key, head.goal == "value" or head.value > 0
         users, arms = _names(connection, tables.users, key), _names(connection, tables.arms, key)
         table = tables.counts if subject == "counts" else tables.decisions
-        for page in archive.pages(connection, table, key):
+        drawn = [tables.decisions.c.choices.is_not(None)] if subject == "holdout" else []
+        for page in archive.pages(connection, table, key, *drawn):
             if subject == "counts":
                 theirs = range(page[0][0], page[-1][0] + 1)
                 values = learning.read_values(connection, key, theirs) if has_values else None
@@ -73,7 +73,11 @@ def _decisions(
 ) -> Iterator[dict[str, Any]]:
     for record in map(Record._make, page):
         reward = 0 if record.status == Status.ASSUMED_ZERO else record.reward
-        if record.user_id not in users or record.arm_id not in arms:
+        if (
+            record.user_id not in users
+            or record.arm_id not in arms
+            or record.origin == Origin.WITHHELD
+        ):
             continue
         if record.status == Status.CANCELLED or (holdout_only and None in (record.choices, reward)):
             continue

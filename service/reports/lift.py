@@ -14,8 +14,8 @@ from service.reports.views import timestamp
 from service.store import bulk, rollups, tables
 from service.store.catalogue import Head, read_head
 from service.store.database import Database
+from service.store.pruning import COARSE_SECONDS, FINE_SECONDS
 from service.store.rollups import Totals
-from service.store.sweeping import COARSE_SECONDS, FINE_SECONDS
 from service.store.tables import MILLION
 from service.wording import amount, counted, percentage
 from service.writing.registry import Registry

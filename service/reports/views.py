@@ -50,6 +50,7 @@ class Stats(TypedDict):
     successes: int
     pending: int
     value: float
+    withheld: int
     lp_solves: int
     lp_failures: int
 

@@ -13,30 +13,32 @@ from pydantic_core import from_json, to_json
 from sqlalchemy import Connection, Table, exc, insert, select
 
 from service.problems import Problem
-from service.store import bulk, format_1, sweeping, tables
-from service.store.catalogue import Head, change_head, name_taken, new_key, read_head
+from service.store import bulk, format_1, format_2, tables
+from service.store.building import building
+from service.store.catalogue import Head, new_key
 from service.store.database import Database
+from service.store.staging import whole_snapshot
 from service.store.tables import deployments, neighbour_lists
 
-FORMAT = 2
+FORMAT = 3
 ROWS_A_LINE = 5_000
 LINE_BYTES = 32 * 2**20
-RESTORE_MILLISECONDS = 6 * 3600 * 1000  # a restore that died is swept after this long
 
 
-def pages(connection: Connection, table: Table, key: int) -> Iterator[list[Any]]:
+def pages(connection: Connection, table: Table, key: int, *where: Any) -> Iterator[list[Any]]:
     """A deployment's rows in the order of their key, without the leading column."""
     order = list(table.primary_key)[1:]
     size = 1 if table is neighbour_lists else ROWS_A_LINE
-    query = select(*list(table.columns)[1:]).where(table.c.deployment == key).order_by(*order)
+    query = select(*list(table.columns)[1:]).where(table.c.deployment == key, *where)
+    query = query.order_by(*order)
     for page in connection.execute(query.execution_options(yield_per=size)).partitions():
         yield [tuple(row) for row in page]
 
 
 def dump(database: Database, name: str) -> Iterator[bytes]:
     checksum = hashlib.sha256()
-    with database.snapshot() as connection:
-        for entry in _entries(connection, read_head(connection, name)):
+    with whole_snapshot(database, name) as (connection, head):
+        for entry in _entries(connection, head):
             line = to_json(entry, bytes_mode="base64") + b"\n"
             checksum.update(line)
             yield line
@@ -53,71 +55,36 @@ def _entries(connection: Connection, head: Head) -> Iterator[dict[str, Any]]:
 def restore(
     database: Database, file: IO[bytes], name: str, check: Callable[[Connection, Head], object]
 ) -> None:
-    """All or nothing: the rows go in under no name, in small steps, and the name comes last."""
+    """All or nothing."""
     version, row = _verified_head(file)
     parts: Iterator[format_1.Page] = (
         (entry["table"], entry["rows"]) for entry in map(from_json, file) if "table" in entry
     )
     if version == 1:
         row, parts = format_1.upgraded_head(row), format_1.upgraded_pages(row, parts)
-    key = _key_for(database, name, row)
-    hidden = {"name": None, "sweep_after": tables.now() + RESTORE_MILLISECONDS}
-    created = False
+    # Under its own name a deployment keeps its key, so that its decision ids stay valid.
+    key = row["key"] if row.get("name") == name else new_key()
     try:
-        with database.write() as connection:
-            connection.execute(
-                insert(deployments), {**row, **hidden, "key": key, "epoch": new_key()}
-            )
-        created = True
-        for table_name, rows in parts:
-            with database.write() as connection:
-                _insert(connection, key, table_name, rows)
-        with database.snapshot() as connection:
-            check(connection, connection.execute(_by_key(key)).one())
-        with database.write() as connection:
-            change_head(connection, key, name=name, sweep_after=None)
+        with building(database, name, row | {"key": key}) as step:
+            for table_name, rows in parts:
+                with step() as connection:
+                    _insert(connection, key, table_name, rows)
+            if version <= 2:
+                with step() as connection:
+                    format_2.upgrade(connection, key)
+            with database.snapshot() as connection:
+                head = connection.execute(select(deployments).where(deployments.c.key == key))
+                check(connection, head.one())
+    except (Problem, exc.OperationalError, exc.InternalError, exc.TimeoutError):
+        raise
     except Exception as error:
-        if created:
-            sweeping.sweep(database, key)
-        if isinstance(error, exc.OperationalError | exc.TimeoutError):
-            raise
-        _refuse_taken(database, name)
         raise _refusal("its rows do not fit together") from error
-
-
-def _by_key(key: int) -> Any:
-    return select(deployments).where(deployments.c.key == key)
-
-
-def _refuse_taken(database: Database, name: str) -> None:
-    with database.snapshot() as connection:
-        if connection.execute(select(deployments).where(deployments.c.name == name)).first():
-            raise name_taken(name)
-
-
-def _key_for(database: Database, name: str, row: dict[str, Any]) -> int:
-    """Under its own name a deployment keeps its key, so that its decision ids stay valid."""
-    _refuse_taken(database, name)
-    key: int = row["key"]
-    if row.get("name") != name:
-        return new_key()
-    if key in sweeping.abandoned(database):
-        sweeping.sweep(database, key)
-    with database.snapshot() as connection:
-        if connection.execute(_by_key(key)).first():
-            raise Problem(
-                409,
-                "restore_in_progress",
-                f"another restore of {name!r} is running, or died in the last six hours; "
-                "wait, or restore under another name",
-            )
-    return key
 
 
 def _insert(connection: Connection, key: int, table_name: str, rows: list[Any]) -> None:
     table = {table.name: table for table in tables.OF_A_DEPLOYMENT}[table_name]
     if table is not neighbour_lists:
-        bulk.upsert(connection, table, key, rows)
+        bulk.execute(connection, bulk.upserts(connection, table, key, rows))
         return
     for part, *arrays in rows:
         values = (key, part, *map(base64.urlsafe_b64decode, arrays))

@@ -22,6 +22,7 @@ def back_up(database: Database, target: Path) -> None:
         copy = Path(folder) / target.name
         with closing(sqlite3.connect(database.path)) as source:
             source.execute("VACUUM INTO ?", [str(copy)])
+        copy.chmod(0o600)
         with copy.open("rb+") as file:
             os.fsync(file.fileno())
         copy.replace(target)

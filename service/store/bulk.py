@@ -4,28 +4,40 @@ A driver gives up the interpreter lock for every row, and under load must then q
 the event loop. Rows are lists in the table's column order, without the leading `deployment`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from typing import Any
 
 from pydantic_core import from_json, to_json
-from sqlalchemy import Column, Connection, Table, Text, TextClause, delete, text
+from sqlalchemy import Column, Connection, Table, Text, TextClause, text
 
-ROWS_A_STATEMENT = 10_000
+ROWS_A_STATEMENT = 5_000
+
+Write = tuple[TextClause, dict[str, Any]]  # a statement, and values that JSON can hold
 
 
-def upsert(
+def upserts(
     connection: Connection,
     table: Table,
     key: int,
     rows: Sequence[Any],
     adding: tuple[str, ...] = (),
-) -> None:
+) -> Iterator[Write]:
     """A row that exists is overwritten. With `adding`, those columns are added to instead."""
-    statement = _upsert(connection.dialect.name == "sqlite", table, adding)
     for start in range(0, len(rows), ROWS_A_STATEMENT):
         part = to_json(rows[start : start + ROWS_A_STATEMENT]).decode()
-        connection.execute(statement, {"key": key, "rows": part})
+        statement = _upsert(connection.dialect.name == "sqlite", table, adding)
+        yield statement, {"key": key, "rows": part}
+
+
+def deletion(table: Table, key: int, where: str = "true", **values: Any) -> Write:
+    statement = text(f"DELETE FROM {table.name} WHERE deployment = :key AND {where}")
+    return statement, {"key": key, **values}
+
+
+def execute(connection: Connection, writes: Iterable[Write]) -> None:
+    for write in writes:
+        connection.execute(*write)
 
 
 def fetch(connection: Connection, table: Table, key: int, where: str, **values: Any) -> list[Any]:
@@ -43,12 +55,18 @@ def among(connection: Connection, column: str, ids: Sequence[Any]) -> tuple[str,
     return f"{column} = ANY(CAST(:ids AS integer[]))", {"ids": "{" + ",".join(map(str, ids)) + "}"}
 
 
-def delete_among(
-    connection: Connection, column: Column[Any], key: int, ids: Sequence[int], *where: Any
-) -> None:
-    listed, values = among(connection, column.name, ids)
-    ours = column.table.c.deployment == key
-    connection.execute(delete(column.table).where(ours, text(listed), *where), values)
+def deletions_among(
+    connection: Connection,
+    column: Column[Any],
+    key: int,
+    ids: Sequence[int],
+    where: str = "true",
+    rows_an_id: int = 1,
+) -> Iterator[Write]:
+    step = ROWS_A_STATEMENT // rows_an_id + 1
+    for start in range(0, len(ids), step):
+        listed, values = among(connection, column.name, ids[start : start + step])
+        yield deletion(column.table, key, f"{listed} AND {where}", **values)
 
 
 def fetch_by_id(connection: Connection, table: Table, key: int, ids: Sequence[Any]) -> list[Any]:

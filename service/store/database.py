@@ -1,103 +1,136 @@
 """Connections and transactions. Transactions are opened by hand, since drivers open them late."""
 
+import os
 import re
 import sqlite3
-import threading
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, create_engine, event, exc, make_url
+from sqlalchemy import URL, Connection, create_engine, delete, event, exc, insert, make_url
 
-from service.problems import SetupError
+from service.problems import SetupError, schema_changed
+from service.store import postgresql, sqlite_file
+from service.store.sqlite_file import SqliteFile
+from service.store.tables import REVISION, write_checks
 
 CONNECTIONS = 12
-LOCK_WAIT_SECONDS = 6
-# PostgreSQL ends a writer that is silent for this long, which frees a frozen replica's locks.
-SILENCE_SECONDS = 4
-
-# SET LOCAL, since PgBouncer's transaction mode keeps no session.
-_BEGIN_WRITE = (
-    f"BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = '{LOCK_WAIT_SECONDS}s';"
-    f"SET LOCAL idle_in_transaction_session_timeout = '{SILENCE_SECONDS}s';"
-    f"SET LOCAL tcp_user_timeout = '{SILENCE_SECONDS}s'; SET LOCAL statement_timeout = '30s';"
-    "SET LOCAL jit = off"
-)
-_BEGIN_SNAPSHOT = (
-    "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL statement_timeout = '60s';"
-    "SET LOCAL idle_in_transaction_session_timeout = '60s'; SET LOCAL jit = off"
-)
+CHECK_BYTES, CHECK_BYTES_AFTER_A_FAILURE = 16, 2**19
 
 _POSTGRESQL_SCHEMES = ("postgres", "postgresql", "postgresql+psycopg")
-# A host that vanishes closes nothing, and the kernel would wait for it for hours.
-_POSTGRESQL_OPTIONS = {
-    "connect_timeout": 3,
-    "keepalives_idle": 5,
-    "keepalives_interval": 1,
-    "tcp_user_timeout": 10_000,
-    "prepare_threshold": None,
-    "client_encoding": "utf8",
-}
+_READ_REVISION = "SELECT version_num FROM alembic_version"
+# It goes with BEGIN, to save a round trip, and divides by zero if the revision is another.
+_REQUIRE_REVISION = f";SELECT 1 / count(*) FROM alembic_version WHERE version_num = '{REVISION}'"
 
 # What a database that is away, locked or full raises.
 FAILURES = (exc.DBAPIError, exc.TimeoutError)
 
 
 class Database:
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, schema: str | None = None) -> None:
         url = _parse(address)
         self.is_sqlite = url.get_backend_name() == "sqlite"
         self.path = Path(url.database or "")
+        self.schema = schema
         self.label = url.set(query={}).render_as_string().replace("+psycopg", "")  # no password
-        options: dict[str, Any] = (
-            {"timeout": LOCK_WAIT_SECONDS, "check_same_thread": False}
-            if self.is_sqlite
-            else _POSTGRESQL_OPTIONS
-        )
+        self.revision = REVISION  # as it was last read
+        self.file: SqliteFile | None = None
+        self._write_failed = False
+        if self.is_sqlite:
+            if schema:
+                raise SetupError("SQLite has no schemas; unset GRAPHBANDIT_DATABASE_SCHEMA")
+            wait = _sqlite_timeout(url)
+            self.file = SqliteFile(self.path, wait)
+            options: dict[str, Any] = {"timeout": wait, "check_same_thread": False}
+            self._begin_reading, self._begin_writing = "BEGIN", "BEGIN IMMEDIATE"
+        else:
+            wait, options = postgresql.LOCK_WAIT_SECONDS, postgresql.connect_options(url)
+            self._begin_reading = postgresql.begin_reading(url, schema)
+            self._begin_writing = postgresql.begin_writing(url, schema)
         self.engine = create_engine(
             url,
             isolation_level="AUTOCOMMIT",
             pool_size=CONNECTIONS,
             max_overflow=0,
-            pool_timeout=LOCK_WAIT_SECONDS,
+            pool_timeout=max(wait, 1),
             pool_use_lifo=True,
             hide_parameters=True,
             connect_args=options,
         )
-        # SQLite's own waiters sleep and poll; threads of one process can simply take turns.
-        self._turn = threading.Lock()
-        if self.is_sqlite:
-            event.listen(self.engine, "connect", _configure_sqlite)
+        if self.file:
+            event.listen(self.engine, "connect", self.file.configure)
+        else:
+            event.listen(self.engine, "handle_error", postgresql.reconnect_if_read_only)
 
     @contextmanager
     def snapshot(self) -> Iterator[Connection]:
         """Reads of one moment, which hold up no writer."""
         with self.engine.connect() as connection:
-            connection.exec_driver_sql("BEGIN" if self.is_sqlite else _BEGIN_SNAPSHOT)
+            connection.exec_driver_sql(self._begin_reading)
             yield connection
 
     @contextmanager
-    def write(self) -> Iterator[Connection]:
-        with self.engine.connect() as connection, self.writing(connection):
+    def write(self, *, any_revision: bool = False) -> Iterator[Connection]:
+        with self.engine.connect() as connection, self.writing(connection, any_revision):
             yield connection
 
     @contextmanager
-    def writing(self, connection: Connection) -> Iterator[None]:
+    def writing(self, connection: Connection, any_revision: bool = False) -> Iterator[None]:
         """A transaction that commits on leaving. On SQLite it holds the whole file."""
-        if self.is_sqlite and not self._turn.acquire(timeout=LOCK_WAIT_SECONDS):
-            raise exc.TimeoutError("another deployment holds the SQLite file")
+        with self.file.turn() if self.file else nullcontext():
+            try:
+                if any_revision:
+                    connection.exec_driver_sql(self._begin_writing)
+                else:
+                    self._begin_at_our_revision(connection)
+                yield
+                connection.commit()
+            except BaseException as error:
+                self._write_failed |= isinstance(error, exc.OperationalError)
+                _roll_back(connection)
+                raise
+
+    def _begin_at_our_revision(self, connection: Connection) -> None:
+        """No migration can commit while this transaction lasts."""
+        if self.is_sqlite:
+            connection.exec_driver_sql(self._begin_writing)
+            self.check_revision(connection)
+            return
         try:
-            connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else _BEGIN_WRITE)
-            yield
-            connection.commit()
-        except BaseException:
+            connection.exec_driver_sql(self._begin_writing + _REQUIRE_REVISION)
+        except exc.DataError:
             _roll_back(connection)
+            connection.exec_driver_sql(self._begin_reading)
+            self.check_revision(connection)
             raise
-        finally:
-            if self.is_sqlite:
-                self._turn.release()
+
+    def check_revision(self, connection: Connection) -> None:
+        self.revision = str(connection.exec_driver_sql(_READ_REVISION).scalar())
+        self.require_our_revision()
+
+    def require_our_revision(self) -> None:
+        if self.revision != REVISION:
+            raise schema_changed(self.revision)
+
+    def check_writing(self) -> None:
+        """Commits a change: a large one after a failure, as a full disk may take a small one."""
+        size = CHECK_BYTES_AFTER_A_FAILURE if self._write_failed else CHECK_BYTES
+        with self.write() as connection:
+            connection.execute(insert(write_checks), {"filler": os.urandom(size)})
+            connection.execute(delete(write_checks))
+        if size == CHECK_BYTES_AFTER_A_FAILURE:
+            self._write_failed = False
+
+    def deployment_turn(self, name: str) -> AbstractContextManager[None]:
+        return self.file.deployment_turn(name) if self.file else nullcontext()
+
+    def clear_log(self) -> None:
+        """Comes after an erasure. PostgreSQL's vacuum and checkpoints do this by themselves."""
+        if self.file:
+            with self.engine.connect() as connection:
+                driver: Any = connection.connection.driver_connection
+                self.file.clear_log(driver)
 
     @contextmanager
     def explained(self) -> Iterator[None]:
@@ -142,17 +175,8 @@ def _parse(address: str) -> URL:
     return url
 
 
-def _configure_sqlite(connection: sqlite3.Connection, _: object) -> None:
-    # Processes that start together race for WAL mode, and SQLite does not wait for this lock.
-    deadline = time.monotonic() + LOCK_WAIT_SECONDS
-    while True:
-        try:
-            connection.execute("PRAGMA journal_mode = WAL")
-            break
-        except sqlite3.OperationalError as error:
-            if "locked" not in str(error) or time.monotonic() > deadline:
-                raise
-            time.sleep(0.02)
-    connection.execute("PRAGMA synchronous = FULL")
-    connection.execute("PRAGMA secure_delete = ON")
-    connection.execute("PRAGMA journal_size_limit = 67108864")
+def _sqlite_timeout(url: URL) -> float:
+    given = url.normalized_query.get("timeout", [str(sqlite_file.LOCK_WAIT_SECONDS)])[-1]
+    if not re.fullmatch(r"\d{1,6}(\.\d*)?", given):
+        raise SetupError("the database URL's timeout is not a number of seconds; write ?timeout=30")
+    return float(given)

@@ -1,6 +1,7 @@
 """A graph as stored: neighbour lists, already closed under shortest paths, by stable user id."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from sqlalchemy import Connection, delete, insert, select
@@ -15,12 +16,17 @@ INTEGER, REAL = np.dtype("<i4"), np.dtype("<f8")
 
 def save_graph(connection: Connection, key: int, graph: Graph, user_ids: Ints) -> None:
     connection.execute(delete(neighbour_lists).where(neighbour_lists.c.deployment == key))
+    for part in graph_parts(key, graph, user_ids):
+        connection.execute(insert(neighbour_lists), part)
+
+
+def graph_parts(key: int, graph: Graph, user_ids: Ints) -> Iterator[dict[str, Any]]:
     for part, first in enumerate(range(0, len(graph.users), USERS_A_PART)):
         offsets = graph.offsets[first : first + USERS_A_PART + 1]
         edges, lengths = slice(offsets[0], offsets[-1]), np.diff(offsets)
         listed = np.flatnonzero(lengths)
         if len(listed):
-            row = {
+            yield {
                 "deployment": key,
                 "part": part,
                 "user_ids": user_ids[first + listed].astype(INTEGER).tobytes(),
@@ -28,7 +34,6 @@ def save_graph(connection: Connection, key: int, graph: Graph, user_ids: Ints) -
                 "neighbour_ids": user_ids[graph.neighbours[edges]].astype(INTEGER).tobytes(),
                 "distances": graph.distances[edges].astype(REAL).tobytes(),
             }
-            connection.execute(insert(neighbour_lists), row)
 
 
 def load_graph(connection: Connection, key: int, users: Sequence[str], user_ids: Ints) -> Graph:

@@ -5,11 +5,11 @@ import secrets
 from enum import IntEnum
 from typing import Any
 
-from sqlalchemy import Row, insert, select, update
+from sqlalchemy import Row, delete, insert, select, update
 
 from service.problems import SetupError
 from service.store.database import Database
-from service.store.tables import keys, now
+from service.store.tables import ended_sessions, keys, now
 
 
 class Role(IntEnum):
@@ -38,7 +38,7 @@ def create_key(
 
 
 def list_keys(database: Database) -> list[Row[Any]]:
-    with database.engine.connect() as connection:
+    with database.snapshot() as connection:
         return list(connection.execute(select(keys).order_by(keys.c.created_at)))
 
 
@@ -48,3 +48,17 @@ def revoke_key(database: Database, id_or_key: str) -> None:
     with database.write() as connection:
         if not connection.execute(update(keys).where(chosen).values(revoked_at=now())).rowcount:
             raise SetupError("there is no such key; `graphbandit keys list` shows their ids")
+
+
+def end_session(database: Database, signature: str, expires_at: int) -> None:
+    sessions = ended_sessions.c
+    stale = (sessions.expires_at < now()) | (sessions.signature == signature)
+    with database.write() as connection:
+        connection.execute(delete(ended_sessions).where(stale))
+        connection.execute(insert(ended_sessions).values((signature, expires_at)))
+
+
+def has_ended(database: Database, signature: str) -> bool:
+    with database.snapshot() as connection:
+        ended = select(ended_sessions).where(ended_sessions.c.signature == signature)
+        return connection.execute(ended).first() is not None

@@ -1,12 +1,12 @@
 """Storing what a learner hands over, without knowing what it means."""
 
 from bisect import bisect_left
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from pydantic_core import from_json, to_json
-from sqlalchemy import Connection, delete, func, select, text
+from sqlalchemy import Connection, func, select, text
 
 from gbcore.compiled import Floats, Ints
 from gbcore.saved_state import Pairs, Part, Scope
@@ -18,14 +18,11 @@ OwnerIds = Mapping[Scope, Sequence[int] | Ints]  # ascending, by position
 COUNTED = ("pulls", "successes", "pending", "waiting")
 
 
-def save_parts(
-    connection: Connection, key: int, parts: Sequence[Part], ids: OwnerIds, version: int
-) -> None:
-    rows = [
+def part_rows(parts: Sequence[Part], ids: OwnerIds, version: int) -> list[Any]:
+    return [
         (scope, int(ids[scope][owner]), name, to_json(value).decode(), version)
         for scope, owner, name, value in parts
     ]
-    bulk.upsert(connection, learner_state, key, rows)
 
 
 def read_parts(connection: Connection, key: int, ids: OwnerIds, since: int) -> list[Part]:
@@ -39,23 +36,19 @@ def read_parts(connection: Connection, key: int, ids: OwnerIds, since: int) -> l
     return parts
 
 
-def delete_parts(
-    connection: Connection, key: int, scope: Scope | None = None, owner_ids: Sequence[int] = ()
-) -> None:
-    """Those of some owners, or all."""
-    if scope is None:
-        connection.execute(delete(learner_state).where(learner_state.c.deployment == key))
-    elif owner_ids:
-        in_scope = learner_state.c.scope == scope
-        bulk.delete_among(connection, learner_state.c.owner, key, owner_ids, in_scope)
+def part_deletions(
+    connection: Connection, key: int, scope: Scope, owner_ids: Sequence[int]
+) -> Iterator[bulk.Write]:
+    in_scope = f"scope = '{scope}'"
+    return bulk.deletions_among(connection, learner_state.c.owner, key, owner_ids, in_scope)
 
 
-def save_pairs(connection: Connection, key: int, pairs: Pairs, version: int) -> None:
+def pair_rows(pairs: Pairs, version: int) -> list[Any]:
     """The pairs are given by id, here and in `read_pairs`."""
-    rows = np.column_stack([pairs.users, pairs.arms, pairs.counts]).tolist()
+    rows: list[Any] = np.column_stack([pairs.users, pairs.arms, pairs.counts]).tolist()
     for row, state in zip(rows, _as_text(pairs.state), strict=True):
         row += (state, version)
-    bulk.upsert(connection, counts, key, rows)
+    return rows
 
 
 def read_pairs(connection: Connection, head: Head, where: str, **values: Any) -> Pairs:
@@ -69,24 +62,30 @@ def read_pairs(connection: Connection, head: Head, where: str, **values: Any) ->
     return Pairs(users, arms, numbers[:, 2:], _from_text(states))
 
 
-def add_counts(connection: Connection, key: int, rows: Sequence[Sequence[int]]) -> None:
-    """For retired arms. Rows are the ids of a user and an arm, and what to add to their counts."""
-    bulk.upsert(connection, counts, key, [(*row, None, 0) for row in rows], adding=COUNTED)
-
-
-def delete_counts(connection: Connection, key: int, column: str, ids: Sequence[int]) -> list[int]:
-    """Returns the pulls, successes and pending that went."""
+def totals_among(connection: Connection, key: int, column: str, ids: Sequence[int]) -> list[int]:
+    """The pulls, successes and pending of some users or arms."""
     listed, values = bulk.among(connection, column, ids)
     sums = select(*(func.sum(counts.c[name]) for name in COUNTED[:3]))
     totals = connection.execute(sums.where(counts.c.deployment == key, text(listed)), values).one()
-    bulk.delete_among(connection, counts.c[column], key, ids)
     return [int(total or 0) for total in totals]
 
 
-def add_values(connection: Connection, key: int, sums: Mapping[tuple[int, int], float]) -> None:
-    """By the ids of a user and an arm."""
-    rows = [(*pair, value) for pair, value in sums.items()]
-    bulk.upsert(connection, pair_values, key, rows, adding=("value",))
+def pair_deletions(
+    connection: Connection, head: Head, column: str, ids: Sequence[int]
+) -> Iterator[bulk.Write]:
+    """Of the counts and values of some users or arms, in statements of a bounded size."""
+    arms = max(head.arm_count, 1)
+    for table in (counts, pair_values):
+        if column == "user_id":
+            yield from bulk.deletions_among(
+                connection, table.c.user_id, head.key, ids, rows_an_id=arms
+            )
+            continue
+        listed, values = bulk.among(connection, column, ids)
+        where = f"user_id >= :first AND user_id < :end AND {listed}"
+        step = bulk.ROWS_A_STATEMENT // max(len(ids), arms // 10) + 1
+        for first in range(0, head.next_user_id, step):
+            yield bulk.deletion(table, head.key, where, first=first, end=first + step, **values)
 
 
 def read_values(connection: Connection, key: int, users: range) -> dict[tuple[int, int], float]:
@@ -94,11 +93,11 @@ def read_values(connection: Connection, key: int, users: range) -> dict[tuple[in
     return {row[1:3]: row.value for row in connection.execute(select(pair_values).where(ours))}
 
 
-def delete_values(connection: Connection, key: int, column: str, ids: Sequence[int]) -> float:
-    """Returns the sum of those that are left."""
-    bulk.delete_among(connection, pair_values.c[column], key, ids)
-    left = select(func.sum(pair_values.c.value)).where(pair_values.c.deployment == key)
-    return connection.scalar(left) or 0.0
+def value_outside(connection: Connection, key: int, column: str, ids: Sequence[int]) -> float:
+    """The sum of the values of all other users or arms."""
+    listed, values = bulk.among(connection, column, ids)
+    others = (pair_values.c.deployment == key, text(f"NOT ({listed})"))
+    return connection.scalar(select(func.sum(pair_values.c.value)).where(*others), values) or 0.0
 
 
 def _as_text(state: Floats) -> list[str | None]:

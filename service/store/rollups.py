@@ -1,11 +1,11 @@
 """The totals that outlive the decisions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, func, select
 
-from service.store import bulk
+from service.store import bulk, tables
 from service.store.tables import rollups
 
 Bucket = tuple[int, int, int]  # second, holdout share, and group
@@ -23,17 +23,19 @@ class Totals(NamedTuple):
     squares: float
 
 
-def add_rollups(connection: Connection, key: int, totals: Mapping[Bucket, Sequence[float]]) -> None:
+def additions(
+    connection: Connection, key: int, totals: Mapping[Bucket, Sequence[float]]
+) -> Iterator[bulk.Write]:
     rows = [(*bucket, *sums) for bucket, sums in totals.items()]
-    bulk.upsert(connection, rollups, key, rows, adding=Totals._fields[2:])
+    return bulk.upserts(connection, rollups, key, rows, adding=Totals._fields[2:])
 
 
 def by_share(connection: Connection, key: int) -> list[Totals]:
-    return _summed(connection, key, rollups.c.holdout_share, 0)
+    return _summed(connection, rollups.c.holdout_share, rollups.c.deployment == key)
 
 
 def by_time(connection: Connection, key: int, since: int, width: int) -> list[Totals]:
-    return _summed(connection, key, rollups.c.second - rollups.c.second % width, since)
+    return _summed(connection, rollups.c.second - rollups.c.second % width, *_from(key, since))
 
 
 def latest(connection: Connection, key: int, before: int, rows: int) -> list[Totals]:
@@ -54,14 +56,15 @@ def span(connection: Connection, key: int, since: int) -> tuple[int, int] | None
 
 
 def _from(key: int, since: int) -> tuple[ColumnElement[bool], ...]:
-    return rollups.c.deployment == key, rollups.c.second >= since
+    until = (tables.now() + tables.CLOCK_SKEW) // 1000
+    return rollups.c.deployment == key, rollups.c.second.between(since, until)
 
 
 def _summed(
-    connection: Connection, key: int, group: ColumnElement[Any], since: int
+    connection: Connection, group: ColumnElement[Any], *where: ColumnElement[bool]
 ) -> list[Totals]:
     sums = (func.sum(rollups.c[name]) for name in Totals._fields[2:])
-    statement = select(group.label("part"), rollups.c.held_out, *sums).where(*_from(key, since))
+    statement = select(group.label("part"), rollups.c.held_out, *sums).where(*where)
     rows = connection.execute(statement.group_by("part", rollups.c.held_out))
     # PostgreSQL sums whole numbers to decimals.
     return [Totals._make([*map(int, row[:-2]), *row[-2:]]) for row in rows]

@@ -22,8 +22,10 @@ from sqlalchemy import (
     text,
 )
 
+REVISION = "0003"
 metadata = MetaData()
 MILLION = 1_000_000  # shares are stored in millionths, which survive JSON exactly
+CLOCK_SKEW = 60_000  # a time further ahead than this was written by a wrong clock
 
 
 def now() -> int:
@@ -47,7 +49,7 @@ deployments = Table(
     "deployments",
     metadata,
     Column("key", BigInteger, primary_key=True, autoincrement=False),
-    Column("name", Text, unique=True),  # null once deleted, and while being restored
+    Column("name", Text, unique=True),  # null once deleted, and while being built
     Column("sweep_after", BigInteger),  # when the rows of a nameless deployment may go
     *_required(Text, "strategy", "feedback", "unknown_users"),
     *_required(Double, "reward_window_seconds"),
@@ -69,6 +71,9 @@ deployments = Table(
     Column("control_arm", Text),
     Column("control_arm_id", Integer),
     _from_zero("control_share", Integer),
+    Column("erase_from", BigInteger),  # decisions from this number on may be a removed user's
+    _from_zero("withheld"),  # decisions that were served to a browser, and not learnt from
+    Column("withheld_at", BigInteger),  # when the latest was
 )
 
 arms = _of_a_deployment(
@@ -137,6 +142,13 @@ class Status(IntEnum):
     CANCELLED = 4
 
 
+class Origin(IntEnum):
+    """Of a decision that a browser key asked for."""
+
+    BROWSER = 1
+    WITHHELD = 2  # it is in no count and no total
+
+
 class Record(NamedTuple):
     """A row of `decisions`."""
 
@@ -158,6 +170,7 @@ class Record(NamedTuple):
     probability: float | None = None  # that this arm would be shown
     arm_set: int | None = None  # the arms that were eligible
     control: str | None = None  # JSON: the arm, share and bucket under which it is compared
+    origin: int | None = None
 
 
 decisions = _of_a_deployment(
@@ -179,6 +192,7 @@ decisions = _of_a_deployment(
     Column("probability", Double),
     Column("arm_set", BigInteger),
     Column("control", Text),
+    Column("origin", SmallInteger),
     # Partial, so that a decision without a visitor does not pay for it.
     Index(
         "decisions_by_visitor",
@@ -198,6 +212,9 @@ arm_sets = _of_a_deployment(
     Index("arm_sets_by_expiry", "deployment", "kept_until"),
 )
 
+# Fingerprints from before revision 0003 are digests of users' names. Later ones are shorter.
+OVER_NAMES = text("length(fingerprint) = 32")
+
 # What must happen only once: an Idempotency-Key, an event_id or an import.
 receipts = _of_a_deployment(
     "receipts",
@@ -205,6 +222,13 @@ receipts = _of_a_deployment(
     *_required(Text, "fingerprint", "answer"),
     Column("expires_at", BigInteger),
     Index("receipts_by_expiry", "deployment", "expires_at"),
+    Index(
+        "receipts_with_names",
+        "deployment",
+        "digest",
+        sqlite_where=OVER_NAMES,
+        postgresql_where=OVER_NAMES,
+    ),
 )
 
 # Totals by the time of the decision, which outlive the decisions.
@@ -250,6 +274,28 @@ OF_A_DEPLOYMENT = (
     rollups,
     control_totals,
     holdout_totals,
+)
+
+# The statements of a large change, on SQLite: see `staging.py`.
+staged_writes = Table(
+    "staged_writes",
+    metadata,
+    Column("deployment", BigInteger, primary_key=True),
+    Column("epoch", BigInteger, primary_key=True),
+    Column("part", Integer, primary_key=True),
+    *_required(BigInteger, "version"),
+    *_required(Text, "statement", "parameters"),
+)
+
+# It stays empty: the readiness probe inserts a row and deletes it.
+write_checks = Table("write_checks", metadata, *_required(LargeBinary, "filler"))
+
+# Sessions of the dashboard that were signed out of before they expired.
+ended_sessions = Table(
+    "ended_sessions",
+    metadata,
+    Column("signature", Text, primary_key=True),
+    *_required(BigInteger, "expires_at"),
 )
 
 keys = Table(

@@ -1,51 +1,45 @@
 """What the requests of one commit share: the state, the rows that they read, and their changes."""
 
+import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from operator import add
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 from pydantic_core import from_json
-from sqlalchemy import Connection, Table
+from sqlalchemy import Table
 
 from gbcore.attributes import Attributes
-from gbcore.saved_state import Pairs
+from gbcore.saved_state import Pairs, Scope
 from gbcore.strategy import Plan
-from service.store import bulk, learning, tables, visitors
-from service.store.catalogue import Head, change_head
-from service.store.rollups import CONTROL, HOLDOUT, STRATEGY, Bucket, add_rollups
-from service.store.tables import Record
+from service import limits
+from service.store import bulk, learning, rollups, tables, visitors
+from service.store.catalogue import Head, change_head, new_key
+from service.store.rollups import CONTROL, HOLDOUT, STRATEGY, Bucket
+from service.store.tables import Origin, Record
+from service.writing.address_tallies import AddressTallies
+from service.writing.job import Job, JobStopped, nobody_waits
 from service.writing.state import State
+from service.writing.transaction import Transaction
 
-TOTALS = ("pulls", "successes", "pending", "value")
-Result = TypeVar("Result")
+TOTALS = ("pulls", "successes", "pending", "value", "withheld")
+MANY_ROWS = 20_000
+SHORT_SECONDS = 0.5  # so short a job is finished rather than undone, which costs a reload
+WITHHELD = int(Origin.WITHHELD)
 Change = tuple[int, int, int, int]  # to add to pulls, successes, pending and waiting
-
-
-@dataclass(slots=True)
-class Job(Generic[Result]):
-    """A request's work. If it refuses, it does so before it changes anything."""
-
-    run: Callable[["Batch"], Result]
-    weight: int = 1
-    decisions: Sequence[int] = ()  # the numbers and digests to read, together with other jobs'
-    receipts: Sequence[str] = ()
-    alone: bool = False  # shares its commit with no other job
-    asking: Sequence[str] = ()  # visitors whose decisions to read, likewise
-    rewarded: Sequence[str] = ()
 
 
 class Batch:
     def __init__(
-        self, connection: Connection, state: State, head: Head, lock: Callable[[], None]
+        self, transaction: Transaction, state: State, head: Head, addresses: AddressTallies
     ) -> None:
-        self.connection = connection
+        self.transaction = transaction
+        self.connection = transaction.connection
         self.state = state
         self.learner = state.learner
         self.head = head
+        self.addresses = addresses
         self.name: str = head.name
-        self.lock = lock  # to be called before any statement that writes
         self.now = self.learner.now = tables.now()
         self.version = state.version + 1
         self.records: dict[int, Record] = {}
@@ -62,7 +56,41 @@ class Batch:
         self._group_totals: dict[Table, dict[tuple[int, ...], list[float]]] = {}
         self._by_visitor: dict[str, set[int]] = {}  # decision numbers, by digest
         self._retired_counts: dict[tuple[int, int], list[int]] = {}  # by the ids of user and arm
-        self._wrote = False
+        self.has_changes = False
+        self.under_lock: list[Callable[[], None]] = []  # writes that cannot be staged
+
+    def run(self, job: Job[Any]) -> Any:
+        self._job, self._started = job, time.perf_counter()
+        return job.run(self)
+
+    def check_work(self, now: float) -> None:
+        """Comes between the decisions of a job, with the reading of `time.perf_counter`."""
+        if (seconds := now - self._started) > SHORT_SECONDS:
+            if self._job.is_abandoned:
+                raise JobStopped(self._job, nobody_waits())
+            if seconds > limits.WORK_SECONDS:
+                raise JobStopped(self._job, limits.too_much_work())
+
+    def expect_rows(self, rows: int) -> None:
+        """A job that `reconfigures` says this before it writes. It cannot read what it wrote."""
+        if rows > MANY_ROWS and (epoch := self.transaction.begin_staging()):
+            self.changed_head["epoch"] = epoch
+
+    def reload_everywhere(self) -> None:
+        """Has every copy of the deployment read again, this one too."""
+        self.changed_head.setdefault("epoch", new_key())
+
+    def write(self, writes: Iterable[bulk.Write]) -> None:
+        for write in writes:
+            self.has_changes = True
+            self.transaction.write(write)
+
+    def upsert(self, table: Table, rows: Sequence[Any], adding: tuple[str, ...] = ()) -> None:
+        if rows:
+            self.write(bulk.upserts(self.connection, table, self.state.key, rows, adding))
+
+    def delete_parts(self, scope: Scope, owner_ids: Sequence[int]) -> None:
+        self.write(learning.part_deletions(self.connection, self.state.key, scope, owner_ids))
 
     def read_records(self, numbers: Iterable[int]) -> None:
         wanted = [number for number in numbers if number not in self.records]
@@ -88,7 +116,15 @@ class Batch:
         digest = self.digest_of(visitor) or ""
         found = (self.records[number] for number in self._by_visitor.get(digest, ()))
         theirs = [each for each in found if each.visitor and self.state.knows(each)]
-        return sorted(theirs, key=lambda each: (each.given_at, each.number), reverse=True)
+        horizon = self.now + tables.CLOCK_SKEW
+        newest = max((each.number - (each.slot or 1) for each in theirs), default=0)
+
+        def order(each: Record) -> tuple[int, int]:
+            """One that is dated in the future must not stay the latest when others follow."""
+            given_at, is_newest = each.given_at or 0, each.number > newest
+            return (given_at if given_at <= horizon else self.now * is_newest), each.number
+
+        return sorted(theirs, key=order, reverse=True)
 
     def keep(self, record: Record) -> None:
         self.changed_records[record.number] = record
@@ -122,6 +158,8 @@ class Batch:
     def count_for(
         self, record: Record, pulls: int, successes: int, pending: int, waiting: int = 0
     ) -> None:
+        if record.origin == WITHHELD:
+            return
         user = self.state.position(record.user_id)
         assert user is not None
         change, context = (
@@ -157,12 +195,11 @@ class Batch:
         totals["pending"] += pending
 
     def delete_counts(self, column: str, ids: Sequence[int]) -> None:
-        sums = learning.delete_counts(self.connection, self.state.key, column, ids)
-        self.add_to_totals(*(-total for total in sums))
+        whose = (self.connection, self.state.key, column, ids)
+        self.add_to_totals(*(-total for total in learning.totals_among(*whose)))
         if self.totals["value"]:
-            self.totals["value"] = learning.delete_values(
-                self.connection, self.state.key, column, ids
-            )
+            self.totals["value"] = learning.value_outside(*whose)
+        self.write(learning.pair_deletions(self.connection, self.head, column, ids))
 
     def roll_up(
         self,
@@ -173,6 +210,8 @@ class Batch:
         value: float = 0,
         squares: float = 0,
     ) -> None:
+        if record.origin == WITHHELD:
+            return
         group = HOLDOUT if record.choices else CONTROL if record.reason == "control" else STRATEGY
         if record.control:
             self.add_to_control(record, (decisions, successes, value))
@@ -206,20 +245,22 @@ class Batch:
 
     def save(self) -> None:
         """Writes all changes, if there are any. The caller commits."""
-        self.save_learning()
-        if not (self._wrote or self.changed_records or self.changed_head or self.new_receipts):
-            return
-        self.lock()
         connection, state = self.connection, self.state
-        bulk.upsert(connection, tables.decisions, state.key, list(self.changed_records.values()))
-        bulk.upsert(connection, tables.receipts, state.key, self.new_receipts)
-        add_rollups(connection, state.key, self._rollups)
+        self.save_learning()
+        self.upsert(tables.decisions, list(self.changed_records.values()))
+        self.upsert(tables.receipts, self.new_receipts)
+        if not (self.has_changes or self.changed_head or self.under_lock):
+            return
+        self.write(rollups.additions(connection, state.key, self._rollups))
         for table, totals in self._group_totals.items():
             rows = [(*key, *sums) for key, sums in totals.items()]
-            bulk.upsert(connection, table, state.key, rows, ("decisions", "successes", "value"))
-        bulk.upsert(connection, tables.arm_sets, state.key, list(state.arm_sets.unsaved.values()))
+            self.upsert(table, rows, ("decisions", "successes", "value"))
+        self.upsert(tables.arm_sets, list(state.arm_sets.unsaved.values()))
         state.arm_sets.unsaved.clear()
         self._save_users()
+        self.transaction.lock()
+        for write in self.under_lock:
+            write()
         change_head(
             connection,
             state.key,
@@ -233,36 +274,28 @@ class Batch:
 
     def save_learning(self) -> None:
         """Writes what the learner hands over. It must come before arms or users move."""
-        connection, state = self.connection, self.state
-        if parts := self.learner.changed_parts():
-            self.begin_writing()
-            learning.save_parts(connection, state.key, parts, state.owner_ids(), self.version)
+        parts = self.learner.changed_parts()
+        self.upsert(
+            tables.learner_state, learning.part_rows(parts, self.state.owner_ids(), self.version)
+        )
         for pairs in self.learner.changed_pairs():
             self.save_pairs(pairs)
-        if self._retired_counts:
-            self.begin_writing()
-            rows = [(*pair, *sums) for pair, sums in self._retired_counts.items()]
-            learning.add_counts(connection, state.key, rows)
-            self._retired_counts.clear()
-        if self._values:
-            self.begin_writing()
-            learning.add_values(connection, state.key, self._values)
-            self._values.clear()
+        retired = [(*pair, *sums, None, 0) for pair, sums in self._retired_counts.items()]
+        self.upsert(tables.counts, retired, learning.COUNTED)
+        self._retired_counts.clear()
+        values = [(*pair, value) for pair, value in self._values.items()]
+        self.upsert(tables.pair_values, values, ("value",))
+        self._values.clear()
 
     def save_pairs(self, pairs: Pairs) -> None:
         state = self.state
-        self.begin_writing()
         by_id = pairs._replace(users=state.ids()[pairs.users], arms=state.arms.used[pairs.arms])
-        learning.save_pairs(self.connection, state.key, by_id, self.version)
-
-    def begin_writing(self) -> None:
-        self.lock()
-        self._wrote = True
+        self.upsert(tables.counts, learning.pair_rows(by_id, self.version))
 
     def _save_users(self) -> None:
         if not self.changed_users:
             return
         ids, names = self.state.user_ids, self.learner.users.names
-        rows = [(ids[user], names[user], self.version) for user in self.changed_users]
-        bulk.upsert(self.connection, tables.users, self.state.key, rows)
+        rows = [(ids[user], names[user], self.version) for user in sorted(self.changed_users)]
+        self.upsert(tables.users, rows)
         self.changed_head["users_version"] = self.version

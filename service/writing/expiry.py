@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 
-from sqlalchemy import func, select
-
 from gbcore.learning.late_clicks import MOST_A_STEP
 from service.store import bulk
-from service.store.tables import Record, Status, decisions
+from service.store.pruning import first_younger
+from service.store.tables import CLOCK_SKEW, Record, Status, decisions
 from service.writing.batch import Batch
 
 EXPIRY_STEP = 10_000
@@ -20,21 +19,17 @@ def expire(batch: Batch) -> bool:
     if batch.head.pending == 0:
         state.expired_through = batch.head.decisions
         return False
-    if batch.now < state.next_expiry_check:
+    if 0 < state.next_expiry_check - batch.now <= EXPIRY_CHECK_MILLISECONDS:
         return False
     start = state.expired_through
     limit = min(start + EXPIRY_STEP, batch.head.decisions)
-    young = batch.connection.scalar(
-        select(func.min(decisions.c.number)).where(
-            decisions.c.deployment == state.key,
-            decisions.c.number.between(start, limit - 1),
-            decisions.c.decided_at > batch.now - state.reward_window,
-        )
+    end = first_younger(
+        batch.connection, state.key, range(start, limit), batch.now - state.reward_window
     )
-    end = limit if young is None else young
     if end > start:
         where = f"number >= :start AND number < :end AND status = {Status.OPEN}"
         rows = bulk.fetch(batch.connection, decisions, state.key, where, start=start, end=end)
+        batch.has_changes |= bool(rows)  # pruning waits for these, even if their user is gone
         for record in map(Record._make, sorted(rows)):
             if state.knows(record):
                 batch.count_for(record, 0, 0, -1)
@@ -54,8 +49,9 @@ def count_misses(batch: Batch) -> bool:
         return {each: batch.records[each].decided_at for each in numbers if each in batch.records}
 
     taken, longest = 0, max(LONGEST_WAIT, batch.state.reward_window)
-    for number in batch.learner.late_clicks.overdue(batch.now, longest, times):
+    for number in batch.learner.late_clicks.overdue(batch.now, longest, times, CLOCK_SKEW):
         record, taken = batch.records.get(number), taken + 1
         if record and record.status == Status.ASSUMED_ZERO and batch.state.knows(record):
             batch.count_for(record, 0, 0, 0, waiting=-1)
+    batch.has_changes |= bool(taken)
     return taken >= MOST_A_STEP

@@ -7,10 +7,11 @@ from concurrent.futures import Executor
 from typing import Any
 
 from service.problems import Problem, database_unavailable
-from service.writing.batch import Job, Result
 from service.writing.committer import Committer
+from service.writing.job import Job, Result, nobody_waits
 
 BATCH_WEIGHT = 2_000
+RETRY_CHECKS = 10  # a request with an Idempotency-Key is kept for so many checks, for its retry
 Waiting = tuple[Job[Any], asyncio.Future[Any]]
 
 
@@ -45,6 +46,18 @@ class JobQueue:
         self._queue.clear()
         self.queued = 0
 
+    async def drop_abandoned(self) -> None:
+        """Comes twice a second. A job that has only just come is not worth the asking."""
+        for job, future in (*self._running, *self._queue):
+            job.checks_waited += 1
+            is_due = job.checks_waited > (RETRY_CHECKS if job.receipts else 1)
+            if job.caller_left and is_due and (future.done() or await job.caller_left()):
+                job.is_abandoned = True
+
+    def abandon_all(self) -> None:
+        for job, _ in (*self._running, *self._queue):
+            job.is_abandoned = job.caller_left is not None
+
     async def _drain(self) -> None:
         loop = asyncio.get_running_loop()
         try:
@@ -66,10 +79,18 @@ class JobQueue:
         taken: list[Waiting] = []
         weight = 0
         while self._queue and weight < BATCH_WEIGHT:
-            job = self._queue[0][0]
-            if taken and (job.alone or taken[0][0].alone):
+            job, future = self._queue[0]
+            if taken and (_is_alone(job) or _is_alone(taken[0][0])):
                 break
-            taken.append(self._queue.popleft())
-            weight += job.weight
-        self.queued -= weight
+            self._queue.popleft()
+            self.queued -= job.weight
+            if not job.is_abandoned:
+                taken.append((job, future))
+                weight += job.weight
+            elif not future.done():
+                future.set_exception(nobody_waits())
         return taken
+
+
+def _is_alone(job: Job[Any]) -> bool:
+    return job.alone or job.reconfigures

@@ -11,8 +11,9 @@ from service.problems import database_unavailable, unknown_decision
 from service.settings import Settings
 from service.store import catalogue
 from service.store.database import CONNECTIONS, Database
-from service.writing.batch import Batch, Job, Result
+from service.writing.batch import Batch
 from service.writing.committer import Committer
+from service.writing.job import Job, Result
 from service.writing.job_queue import JobQueue
 
 CHORE_THREADS = 3
@@ -21,20 +22,22 @@ CHORE_THREADS = 3
 class Registry:
     def __init__(self, database: Database, settings: Settings) -> None:
         self.database = database
+        if database.file:
+            database.file.is_shared = settings.workers > 1
         self.database_is_silent = False
         self._settings = settings
         self._queues: dict[str, JobQueue] = {}
         self._names: dict[int, str] = {}  # a key never changes its name
         self._working: set[asyncio.Future[Any]] = set()
-        # A thread never waits for a connection: one is left over, for the health check.
-        self._threads = ThreadPoolExecutor(CONNECTIONS - CHORE_THREADS - 1, "writer")
+        # A thread never waits for a connection: two are left over, for the health checks.
+        self._threads = ThreadPoolExecutor(CONNECTIONS - CHORE_THREADS - 2, "writer")
         self._chores = ThreadPoolExecutor(CHORE_THREADS, "chore")
 
     def submit(self, name: str, job: Job[Result]) -> asyncio.Future[Result]:
         if self.database_is_silent:
             raise database_unavailable()
         if (queue := self._queues.get(name)) is None:
-            committer = Committer(self.database, name, shared=self._settings.workers > 1)
+            committer = Committer(self.database, name)
             queue = self._queues[name] = JobQueue(
                 committer, self._threads, self._settings.queue_limit
             )
@@ -67,6 +70,10 @@ class Registry:
         for work in self._working.copy():
             work.cancel()
 
+    async def drop_abandoned(self) -> None:
+        for queue in [queue for queue in self._queues.values() if queue.task]:
+            await queue.drop_abandoned()
+
     def evict(self) -> None:
         """Forgets idle deployments, and the least recently used while the cache is over its cap."""
         queues = self._queues
@@ -86,7 +93,9 @@ class Registry:
         metrics.queue_depth.set(sum(queue.queued for queue in queues.values()))
 
     async def close(self) -> None:
-        """Finishes what was accepted."""
+        """Finishes the rewards that were accepted. Nobody waits for a decision any more."""
+        for queue in self._queues.values():
+            queue.abandon_all()
         if tasks := [queue.task for queue in self._queues.values() if queue.task]:
             await asyncio.wait(tasks)
         for threads in (self._threads, self._chores):

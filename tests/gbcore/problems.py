@@ -86,3 +86,15 @@ class Store:
         fresh.set_graph(learner.graph)
         self.catch_up(fresh, 0)
         return fresh
+
+
+def lopsided(rate=0.05, spread=0.5, users=256, arms=20, seed=0):
+    """A full graph, and `[arm][user]` counts in which all arms but the first have 1 to 3 pulls."""
+    chance = np.random.default_rng(seed)
+    places = chance.uniform(0, spread, (users, 3))
+    distances = np.abs(places[:, None] - places).max(axis=2)
+    pulls = chance.integers(1, 4, (arms, users))
+    pulls[0] = 100_000
+    successes = np.zeros_like(pulls)
+    successes[0] = chance.binomial(pulls[0], rate)
+    return distances, pulls, successes

@@ -10,6 +10,7 @@ from gbcore import Bandit, Graph, Scenario, play
 from gbcore.counts import observed_means, tried
 from gbcore.imed_gs import programme
 from gbcore.imed_gs.programme import Programme
+from gbcore.imed_gs.star import ImedGsStar
 from gbcore.learning.learner import Learner
 from tests.gbcore.problems import load, names, ring, scenario
 
@@ -19,13 +20,13 @@ CLOSE = Scenario(names("a", 3), ring(5, 0.04), np.repeat([[0.6], [0.5], [0.4]], 
 
 @pytest.fixture
 def solutions(monkeypatch):
-    found, solve = [], Programme.solve
+    found, solve = [], ImedGsStar.optimal_pulls
 
-    def spy(self):
-        found.append(solve(self))
+    def spy(*arguments):
+        found.append(solve(*arguments))
         return found[-1]
 
-    monkeypatch.setattr(Programme, "solve", spy)
+    monkeypatch.setattr(ImedGsStar, "optimal_pulls", spy)
     return found
 
 
@@ -114,7 +115,8 @@ def test_no_programme_is_solved_when_only_one_user_could_be_chosen(solutions, co
 
 @pytest.mark.parametrize("controlled", [False, True])
 def test_a_solver_failure_explores_the_smallest_index_and_is_counted(monkeypatch, controlled):
-    monkeypatch.setattr(programme, "milp", lambda *_, **__: SimpleNamespace(success=False))
+    monkeypatch.setattr(programme, "minimise", lambda *_: False)
+    monkeypatch.setattr("scipy.optimize.milp", lambda *_, **__: SimpleNamespace(success=False))
     graph = Graph.from_edges(names("u", 3), [("u0", "u1", 0.01)])
     learner = Learner(["good", "bad"], graph, "imed-gs-star", 0)
     load(learner, [[10_000] * 3, [3, 3, 50]], [[5000] * 3, [1, 0, 0]])

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from gbcore import Bandit, Graph
-from gbcore.imed_gs.programme import Programme
+from gbcore.imed_gs.star import ImedGsStar
 from tests.gbcore.problems import load, matrix_of, names, ring, scenario
 from tests.gbcore.transcription import Transcription
 
@@ -38,10 +38,10 @@ def play_both(
     fast = Bandit(
         arms, graph, strategy=strategy, seed=seed, feedback="clicks" if clicks else "explicit"
     )
-    solutions, solve, chance = [], Programme.solve, random.Random(seed)
+    solutions, solve, chance = [], ImedGsStar.optimal_pulls, random.Random(seed)
 
-    def spy(programme):
-        solutions.append(solve(programme))
+    def spy(*arguments):
+        solutions.append(solve(*arguments))
         return solutions[-1]
 
     def checked_solution(*programme):
@@ -74,7 +74,7 @@ def play_both(
         for number in awaiting_click.keys() - fast._waiting.keys():
             slow.reward(*awaiting_click.pop(number), 0)
 
-    with patch.object(Programme, "solve", spy):
+    with patch.object(ImedGsStar, "optimal_pulls", spy):
         for turn in range(rounds):
             eligible, eligible_names = some(arms)
             if chosen := chance.random() < ROUTES[route]:

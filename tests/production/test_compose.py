@@ -11,13 +11,13 @@ from contextlib import contextmanager, suppress
 
 import httpx
 import pytest
+from sqlalchemy import make_url
 
 from service import limits
 from service.server import FINISH_SECONDS
+from service.settings import Settings
 from tests.support import compose
 from tests.support.servers import ROOT, Server, free_port, ok, refusal, wait_until
-
-SECRETS = {"POSTGRES_PASSWORD": "password", "GRAPHBANDIT_ADMIN_KEY": "key"}
 
 
 @pytest.mark.parametrize(
@@ -46,11 +46,9 @@ def test_the_image_is_built_from_every_package_and_nothing_else():
     assert int(compose.instructions("USER")[-1].partition(":")[0]) > 0
 
 
-def test_there_is_no_default_secret_and_only_nginx_is_published():
-    for missing in SECRETS:
-        with pytest.raises(KeyError, match=missing):
-            compose.read_services({name: SECRETS[name] for name in SECRETS if name != missing})
-    services = compose.read_services(SECRETS)
+def test_no_env_file_is_needed_and_only_nginx_is_published():
+    services = compose.read_services({})  # as in a fresh clone
+    assert not any(each["required"] for it in services.values() for each in it.get("env_file", ()))
     assert [name for name in services if "ports" in services[name]] == ["nginx"]
     assert [name for name in services if "profiles" in services[name]] == ["simulator"]
     for name in compose.REPLICAS:
@@ -59,13 +57,48 @@ def test_there_is_no_default_secret_and_only_nginx_is_published():
         assert int(services[name]["stop_grace_period"].removesuffix("s")) > FINISH_SECONDS
 
 
-def test_the_script_writes_secrets_once_and_keeps_other_settings(tmp_path):
+def secrets_in(folder, **variables):
+    folder.mkdir(exist_ok=True)
+    done = compose.make_secrets(folder, **variables)
+    assert done.returncode == 0, done.stderr
+    return {file.name: file.read_text() for file in folder.iterdir()}, done.stdout
+
+
+def test_secrets_are_drawn_once_for_each_installation(tmp_path):
+    (first, said), (other, _) = secrets_in(tmp_path / "one"), secrets_in(tmp_path / "other")
+    assert secrets_in(tmp_path / "one")[0] == first
+    assert len({*first.values(), *other.values()}) == 6
+    for name in ("postgres_password", "graphbandit_admin_key"):
+        assert re.fullmatch("[0-9a-f]{48}", first[name])
+        assert first[name] not in said
+
+
+def test_what_is_in_the_env_file_reaches_the_replicas(tmp_path, monkeypatch):
+    variables = {"POSTGRES_PASSWORD": "a@b/c", "GRAPHBANDIT_ADMIN_KEY": "mine"}
+    secrets_in(tmp_path, **variables)
+    monkeypatch.setenv("GRAPHBANDIT_SECRETS_DIR", str(tmp_path))
+    assert make_url(Settings.load().database).password == "a@b/c"
+    assert Settings.load().admin_key.get_secret_value() == "mine"
+    fixed = compose.read_services({"FORWARDED_ALLOW_IPS": "::1"})["replica-1"]["environment"]
+    assert fixed == {"GRAPHBANDIT_SECRETS_DIR": "/secrets", "FORWARDED_ALLOW_IPS": "::1"}
+    monkeypatch.setenv("GRAPHBANDIT_DATABASE", "postgresql://127.0.0.1/mine")
+    assert Settings.load().database == "postgresql://127.0.0.1/mine"
+
+
+@pytest.mark.parametrize("line", ["GRAPHBANDIT_DATABASE=sqlite:///a.db", "GRAPHBANDIT_PORT=80"])
+def test_a_setting_that_cannot_work_in_compose_is_refused_by_name(tmp_path, line):
+    name, value = line.split("=")
+    done = compose.make_secrets(tmp_path, **{name: value})
+    assert done.returncode == 1
+    assert name in done.stderr
+
+
+def test_the_script_writes_a_key_once_and_keeps_other_settings(tmp_path):
     (tmp_path / ".env").write_text("PUBLISH=80")
     first, said = compose.run_up_script(tmp_path)
-    secrets = {first[name] for name in SECRETS}
     assert first["PUBLISH"] == "80"
-    assert len(secrets) == 2
-    assert all(re.fullmatch("[0-9a-f]{48}", secret) and secret not in said for secret in secrets)
+    assert re.fullmatch("[0-9a-f]{48}", key := first["GRAPHBANDIT_ADMIN_KEY"])
+    assert key not in said
     assert (tmp_path / ".env").stat().st_mode & 0o777 == 0o600
     assert (tmp_path / "docker-calls").read_text().startswith("compose up ")
     assert compose.run_up_script(tmp_path)[0] == first

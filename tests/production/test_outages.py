@@ -16,6 +16,7 @@ from service.http import runtime
 from service.settings import Settings
 from service.store.database import Database
 from service.store.keys import Role, create_key, revoke_key
+from service.store.migrate import migrate
 from service.writing.registry import Registry
 from tests.support.in_process import in_process, opened
 from tests.support.metrics import samples, total
@@ -97,7 +98,7 @@ def test_an_outage_is_a_quick_503_and_service_resumes_by_itself(replica, relay, 
     assert PASSWORD not in replica.log()
 
 
-def test_a_health_check_that_times_out_on_connecting_counts_as_silence(monkeypatch):
+def test_a_health_check_that_times_out_on_connecting_counts_as_silence(monkeypatch, postgres):
     def time_out(_):
         time.sleep(2.5)
         raise exc.TimeoutError
@@ -112,8 +113,10 @@ def test_a_health_check_that_times_out_on_connecting_counts_as_silence(monkeypat
         await process._probe
         assert not await silence_after(lambda _: [])
 
-    process = runtime.Runtime(Settings.model_construct(database="postgresql://127.0.0.1/unused"))
+    process = runtime.Runtime(Settings.model_construct(database=postgres.new_database()))
+    migrate(process.database)
     asyncio.run(outage())
+    process.database.engine.dispose()
 
 
 def test_a_database_host_that_vanishes_is_given_up_in_seconds(postgres):

@@ -3,7 +3,7 @@
 import pytest
 from sqlalchemy import func, select, update
 
-from service.store import sweeping, tables
+from service.store import pruning, sweeping, tables
 from service.store.catalogue import list_heads
 from tests.support.in_process import DAY, Clock, in_process, opened
 from tests.support.servers import ok, refusal, reward_of, wait_until
@@ -49,7 +49,7 @@ def test_old_decisions_are_pruned_in_steps_and_counts_stay(service, store, clock
     young = shop.recommend()
     before = (shop.counts(), shop.stats(), rollup_totals(store))
     clock.now += 29 * DAY
-    assert sweeping.tidy_step(store, shop.name, 30 * DAY)
+    assert pruning.prune_step(store, shop.name, 30 * DAY, clock.now)
     assert rows(store, tables.decisions) == len(old) + 1 - STEP
     service.keep_house()
     assert [row["decision_id"] for row in shop.export("decisions")] == [young["decision_id"]]

@@ -38,12 +38,23 @@ def run_up_script(folder):
 
 
 def read_services(variables):
-    def value(match):
-        name, kind, rest = match.groups()
-        return variables[name] if kind == "?" else variables.get(name, rest)
+    text = (ROOT / "docker-compose.yml").read_text()
+    while "${" in text:  # the innermost first
+        text = re.sub(r"\$\{(\w+):-([^${}]*)\}", lambda it: variables.get(it[1], it[2]), text)
+    return yaml.safe_load(text.replace("$$", "$"))["services"]
 
-    text = re.sub(r"\$\{(\w+):([-?])([^}]*)\}", value, (ROOT / "docker-compose.yml").read_text())
-    return yaml.safe_load(text)["services"]
+
+def make_secrets(folder, **variables):
+    """As the service `secrets` does, with `folder` for its volume."""
+    service = read_services(variables)["secrets"]
+    paths = {mounted: ROOT / source for source, mounted, *_ in map(parts, service["volumes"])}
+    command = [(paths | {"/secrets": folder}).get(word, word) for word in service["entrypoint"]]
+    given = variables if "env_file" in service else {}
+    return subprocess.run(command, env=environment() | given, capture_output=True, text=True)
+
+
+def parts(volume):
+    return volume.split(":")
 
 
 def instructions(name):
@@ -55,8 +66,11 @@ def instructions(name):
 class Stack:
     def __init__(self, folder, postgres, exits):
         self.folder, self._exits = folder, exits
-        (folder / ".env").write_text("ROUNDS=60\nGRAPHBANDIT_BROWSER_RATE=0.01\n")
-        self.variables, _ = run_up_script(folder)
+        self.variables = {"ROUNDS": "60", "GRAPHBANDIT_BROWSER_RATE": "0.01"}  # as in .env
+        self.secrets = folder / "secrets"
+        self.secrets.mkdir()
+        make_secrets(self.secrets, **self.variables).check_returncode()
+        self.admin_key = (self.secrets / "graphbandit_admin_key").read_text()
         self.services = read_services(self.variables)
         self._image = dict(line.split("=", 1) for line in instructions("ENV"))
         self._inner_port = self.services["nginx"]["ports"][0].rpartition(":")[2]
@@ -67,13 +81,16 @@ class Stack:
             f"nginx:{self._inner_port}": f"127.0.0.1:{self.port}",
             self.address_of("nginx"): "127.0.0.1",
             "0.0.0.0": "127.0.0.1",
+            "/secrets": str(self.secrets),
         }
+        address = self.secrets / "graphbandit_database"
+        address.write_text(self._local(address.read_text()))
         self._create_database(postgres)
         self.replicas = [self._launch(name) for name in REPLICAS]
         for replica in self.replicas:
             replica.wait()
         self.url = exits.enter_context(self.nginx([each.port for each in self.replicas], self.port))
-        self.http = exits.enter_context(self.client(self.variables["GRAPHBANDIT_ADMIN_KEY"]))
+        self.http = exits.enter_context(self.client(self.admin_key))
 
     def address_of(self, name):
         return self.services[name]["networks"]["default"]["ipv4_address"]
@@ -122,8 +139,9 @@ class Stack:
         """What the postgres image does with its variables."""
         service = self.services["postgres"]
         user, name, password = (
-            service["environment"][f"POSTGRES_{part}"] for part in ("USER", "DB", "PASSWORD")
+            service["environment"][f"POSTGRES_{part}"] for part in ("USER", "DB", "PASSWORD_FILE")
         )
+        password = Path(self._local(password)).read_text()
         with psycopg.connect(postgres.url("postgres"), autocommit=True) as connection:
             connection.execute(f"DROP DATABASE IF EXISTS {name} WITH (FORCE)")
             connection.execute(f"DROP ROLE IF EXISTS {user}")
@@ -132,7 +150,7 @@ class Stack:
         postgres.run(*map(self._local, service["healthcheck"]["test"][1:]))
 
     def _launch(self, name):
-        server = Server(None, admin_key=self.variables["GRAPHBANDIT_ADMIN_KEY"])
+        server = Server(None, admin_key=self.admin_key)
         server._command = self._command(name)
         server._environment = self._environment(name) | {"GRAPHBANDIT_PORT": str(server.port)}
         return self._exits.push(server.launch())
@@ -140,8 +158,10 @@ class Stack:
     def _command(self, name, words=()):
         service = self.services[name]
         words = words or service["command"]
-        for source, mounted, _ in (volume.split(":") for volume in service.get("volumes", ())):
+        for source, mounted, _ in map(parts, service["volumes"]):
             words = [word.replace(mounted, str(ROOT / source)) for word in words]
+        if "entrypoint" in service:
+            return [*map(self._local, service["entrypoint"]), *words]
         program, *arguments = json.loads(instructions("ENTRYPOINT")[0])
         return [PROGRAMS / program, *arguments, *words]
 
@@ -149,6 +169,7 @@ class Stack:
         service = self.services[name]
         given = {name: value for name, value in self._image.items() if "GRAPHBANDIT_" in name}
         given |= (self.variables if "env_file" in service else {}) | service["environment"]
+        given["PATH"] = f"{PROGRAMS}:{os.environ['PATH']}"
         return environment() | {name: self._local(value) for name, value in given.items()}
 
     def _local(self, text):

@@ -83,11 +83,12 @@ class Faults:
             for server in self.servers:
                 resource.prlimit(server.process.pid, kind, (room, usual[1]))
             self.ledger.wait_for("refusals", 10)
-            for server in self.servers:
-                server.wait()  # it can still read
+            wait_until(lambda: not any(server.is_ready() for server in self.servers))
         finally:
             for server in self.servers:
                 resource.prlimit(server.process.pid, kind, usual)
+        for server in self.servers:
+            server.wait()
 
 
 @contextmanager

@@ -42,7 +42,9 @@ class InProcess:
 
     def keep_house(self):
         """One whole round of housekeeping, which would otherwise come once a minute."""
-        asyncio.run_coroutine_threadsafe(self._housekeeping.make_round(), self._loop).result()
+        asyncio.run_coroutine_threadsafe(
+            self._housekeeping.make_round(tables.now()), self._loop
+        ).result()
 
 
 @contextmanager

@@ -15,6 +15,8 @@ from urllib.parse import quote
 
 import httpx
 
+from tests.support.forking import Forked
+
 ROOT = Path(__file__).parents[2]
 COMMAND = [sys.executable, "-m", "graphbandit"]
 
@@ -54,6 +56,8 @@ def wait_until(condition, seconds=30):
 class Server:
     """`graphbandit serve` on loopback. `settings` become GRAPHBANDIT_* variables."""
 
+    forks = False  # benchmarks measure a real start, and a process that shares no memory
+
     def __init__(self, database, *flags, command=COMMAND, **settings):
         self.database = database
         self.port = free_port()
@@ -64,14 +68,22 @@ class Server:
         self._log = Path(self._folder.name) / "log"
         key = settings.get("admin_key")
         headers = {"Authorization": f"Bearer {key}"} if key else {}
-        self.http = httpx.Client(base_url=self.url, headers=headers, timeout=60, trust_env=False)
+        self.http = httpx.Client(
+            base_url=self.url, headers=headers, timeout=60, trust_env=False, verify=False
+        )
         self.process = None
 
-    def launch(self, **popen_options):
+    def launch(self, die_at=None):
+        """For `die_at`, see `Forked`."""
+        self._log.touch()
+        if self.forks and self._command[: len(COMMAND)] == COMMAND:
+            arguments, folder = self._command[len(COMMAND) :], self._folder.name
+            self.process = Forked(arguments, self._environment, folder, self._log, die_at)
+            return self
         with self._log.open("a") as log:
             self.process = subprocess.Popen(
                 self._command, env=self._environment, cwd=self._folder.name, stdout=log,
-                stderr=log, start_new_session=True, **popen_options,
+                stderr=log, start_new_session=True,
             )  # fmt: skip
         return self
 
@@ -94,9 +106,9 @@ class Server:
             self.signal(signal.SIGKILL)
         self.process.wait()
 
-    def restart(self):
+    def restart(self, die_at=None):
         self.kill()
-        self.launch().wait()
+        self.launch(die_at).wait()
 
     def log(self):
         return self._log.read_text()

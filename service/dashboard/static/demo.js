@@ -23,20 +23,21 @@ async function redraw() {
   const focused = document.activeElement;
   if (focused.matches("input")) return; // somebody is typing
   document.title = page.title;
-  document.querySelector("main").replaceWith(page.querySelector("main"));
+  document.body.replaceWith(page.body); // its links are relative to this address
   document.getElementById(focused.id)?.focus({ preventScroll: true });
   showState();
 }
 
 async function play(form) {
-  if (location.pathname !== form.dataset.watch) {
-    history.pushState(null, "", form.dataset.watch);
+  const [action, watched] = [form.action, new URL(form.dataset.watch, location)];
+  if (location.pathname !== watched.pathname) {
+    history.pushState(null, "", watched);
     addEventListener("popstate", () => location.reload());
   }
   playing = true;
   showState();
   let failure;
-  fetch(form.action, { method: "POST" })
+  fetch(action, { method: "POST" })
     .then(pageOf)
     .catch((error) => (failure = error))
     .finally(() => (playing = false));

@@ -1,0 +1,90 @@
+"""The transaction of one batch. On SQLite it begins at the first write, and not before."""
+
+import time
+from contextlib import ExitStack
+
+from sqlalchemy import Connection
+
+from service.problems import Problem
+from service.store import staging
+from service.store.bulk import Write
+from service.store.catalogue import Head, new_key, read_head
+from service.store.database import Database
+from service.store.heartbeat import heartbeat
+from service.writing.state import State
+
+
+class StaleError(Exception):
+    """The copy in memory must be brought up to date, and the batch tried again."""
+
+
+class Transaction(ExitStack):
+    """It commits on leaving."""
+
+    def __init__(self, database: Database, connection: Connection, name: str, locked: bool) -> None:
+        super().__init__()
+        self.connection = connection
+        self.locked_at: float | None = None
+        self.staged = 0
+        self._database, self._name, self._locks_first = database, name, locked
+        self._staging_epoch: int | None = None
+
+    def read_head(self) -> Head:
+        self._head = self._begin() if self._locks_first else read_head(self.connection, self._name)
+        return self._head
+
+    def catch_up(self, state: State) -> None:
+        """Without the lock, another process may write meanwhile, and the rows would not agree."""
+        if self.locked_at is not None:
+            state.catch_up(self.connection, self._head)
+            return
+        assert self._database.file
+        self._database.file.is_shared = True
+        self.connection.exec_driver_sql("BEGIN")
+        try:
+            self._require_unchanged(read_head(self.connection, self._name))
+            state.catch_up(self.connection, self._head)
+        finally:
+            self.connection.connection.rollback()
+
+    def lock(self) -> None:
+        """Raises `StaleError` if the deployment has changed since its head was read."""
+        if self.locked_at is not None:
+            return
+        try:
+            head = self._begin()
+        except Problem:  # this must end the batch, and not just one job
+            raise StaleError from None
+        self._require_unchanged(head)
+
+    def _require_unchanged(self, head: Head) -> None:
+        if (head.epoch, head.version) != (self._head.epoch, self._head.version):
+            raise StaleError
+
+    def begin_staging(self) -> int | None:
+        """Returns the epoch that will commit the writes, or None if they are not to be staged."""
+        if self.locked_at is None and self._staging_epoch is None:
+            self._staging_epoch = new_key() + 1
+        return self._staging_epoch
+
+    def write(self, write: Write) -> None:
+        if self._staging_epoch is None:
+            self.lock()
+            self.connection.execute(*write)
+            return
+        try:
+            with self._database.writing(self.connection):
+                if read_head(self.connection, self._name).epoch != self._head.epoch:
+                    raise StaleError
+                staging.stage(self.connection, self._head, self._staging_epoch, self.staged, write)
+        except Problem:
+            raise StaleError from None
+        self.staged += 1
+        time.sleep(staging.PAUSE_SECONDS)
+
+    def _begin(self) -> Head:
+        self.enter_context(self._database.writing(self.connection))
+        head = read_head(self.connection, self._name, lock=True)
+        self.enter_context(heartbeat(self.connection))
+        self.locked_at = time.perf_counter()
+        return head

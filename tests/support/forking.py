@@ -1,0 +1,73 @@
+"""Servers that are forked from one warm process, which saves seconds at each start."""
+
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import time
+
+_context = multiprocessing.get_context("forkserver")
+_context.set_forkserver_preload(["tests.support.preloaded"])
+CLOCK_JUMP_DAYS = 3_650
+
+
+class Forked:
+    """The command line in a session of its own, with as much of `Popen` as the tests use.
+
+    The process kills itself on the statement that `die_at` gives as (some of its text, which one).
+    SIGUSR1 sets its clock ten years ahead, and SIGUSR2 sets it right again.
+    """
+
+    def __init__(self, arguments, environment, folder, log, die_at=None):
+        self._process = _context.Process(
+            target=_run, args=(arguments, environment, folder, log, die_at)
+        )
+        self._process.start()
+        self.pid = self._process.pid
+        while self.poll() is None and os.getpgid(self.pid) != self.pid:
+            time.sleep(0.001)
+
+    def poll(self):
+        return self._process.exitcode
+
+    def wait(self, timeout=None):
+        self._process.join(timeout)
+        if self.poll() is None:
+            raise subprocess.TimeoutExpired("graphbandit", timeout)
+        return self.poll()
+
+
+def _run(arguments, environment, folder, log, die_at):
+    from graphbandit.cli import main
+
+    os.setsid()
+    os.chdir(folder)
+    os.environ.clear()
+    os.environ.update(environment)
+    descriptor = os.open(log, os.O_WRONLY | os.O_APPEND | os.O_CREAT)
+    for stream in (1, 2):
+        os.dup2(descriptor, stream)
+    true_time = time.time_ns
+    for number, days in ((signal.SIGUSR1, CLOCK_JUMP_DAYS), (signal.SIGUSR2, 0)):
+        signal.signal(number, _clock_setter(true_time, days * 86_400 * 10**9))
+    if die_at:
+        _die_at(*die_at)
+    multiprocessing.set_start_method("spawn", force=True)
+    sys.argv = ["graphbandit", *arguments]
+    main()
+
+
+def _clock_setter(true_time, ahead):
+    return lambda *_: setattr(time, "time_ns", lambda: true_time() + ahead)
+
+
+def _die_at(text, which):
+    from sqlalchemy import Engine, event
+
+    left = iter(range(which - 1, -1, -1))
+
+    @event.listens_for(Engine, "before_cursor_execute")
+    def count(connection, cursor, statement, *_):
+        if text in statement and not next(left, 0):
+            os.kill(os.getpid(), signal.SIGKILL)
