@@ -9,7 +9,7 @@ NPM := PATH="$(CURDIR)/$(BIN):$$PATH" npm --prefix clients/js --silent
 run: .venv/installed
 	$(BIN)/graphbandit serve --demo
 
-test: clients/js/node_modules/installed
+test: clients/js/node_modules/installed .venv/generator
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -26,6 +26,11 @@ bundle: clients/js/node_modules/installed
 
 clients/js/node_modules/installed: clients/js/package.json .venv/installed-test
 	$(NPM) install --no-audit --no-fund --no-package-lock --include=dev
+	@touch $@
+
+# A test generates a client with it. Its upper bounds on httpx and Typer are older than ours.
+.venv/generator: .venv/installed-test
+	$(INSTALL) --no-deps openapi-python-client==0.29.1
 	@touch $@
 
 $(BIN)/python:

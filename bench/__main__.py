@@ -3,11 +3,20 @@
 import shutil
 import sys
 
-from bench import context_cost, growth, neighbourhood, rounds, serving, sizes, visitors
+from bench import context_cost, growth, lopsided, neighbourhood, rounds, serving, sizes, visitors
 
 if __name__ == "__main__":
     if not shutil.which("wrk"):
         sys.exit("the HTTP benchmarks need wrk: apt install wrk")
-    for benchmark in (serving, rounds, context_cost, sizes, growth, visitors, neighbourhood):
+    for benchmark in (
+        serving,
+        rounds,
+        context_cost,
+        sizes,
+        growth,
+        visitors,
+        neighbourhood,
+        lopsided,
+    ):
         print(f"\n== {benchmark.__name__}: {str(benchmark.__doc__).splitlines()[0]}", flush=True)
         benchmark.main()

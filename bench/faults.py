@@ -3,44 +3,54 @@
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from contextlib import ExitStack
 from statistics import median
 
 from tests.support.faults import ON_POSTGRESQL, ON_SQLITE, two_replicas
 from tests.support.postgres import Postgres
+from tests.support.servers import Server
 
 COLUMNS = ("rewards", "requests", "repeated", "duplicates")
 
 
-def measure(label: str, faults, kinds: tuple[str, ...], count: int, rewards: int) -> list[str]:
-    started = time.monotonic()
-    differences = faults.run(kinds, count, rewards)
-    tally = faults.ledger.tally
-    print(f"{label}, in {time.monotonic() - started:.0f} s")
-    print("  faults: " + ", ".join(f"{kind} {times}" for kind, times in faults.done.items()))
-    print(f"  decisions {len(faults.ledger.decisions):,}, ", end="")
-    print(", ".join(f"{name} {tally[name]:,}" for name in COLUMNS))
+def measure(engine: str, count: int, rewards: int) -> tuple[str, list[str]]:
+    """The report, and the differences."""
+    Server.forks, started = True, time.monotonic()
+    with ExitStack() as stack:
+        if engine == "SQLite":
+            folder = stack.enter_context(tempfile.TemporaryDirectory())
+            kinds, database, postgres = ON_SQLITE, f"sqlite:///{folder}/db", None
+        else:
+            postgres = stack.enter_context(Postgres())
+            kinds, database = ON_POSTGRESQL, postgres.new_database()
+        faults = stack.enter_context(two_replicas(database, postgres))
+        differences = faults.run(kinds, count, rewards)
+    tally = ", ".join(f"{name} {faults.ledger.tally[name]:,}" for name in COLUMNS)
+    lines = [
+        f"{engine}, in {time.monotonic() - started:.0f} s",
+        "faults: " + ", ".join(f"{kind} {times}" for kind, times in faults.done.items()),
+        f"decisions {len(faults.ledger.decisions):,}, {tally}",
+    ]
     if stalls := faults.stalls:
-        print(
-            f"  held up by a frozen lock: median {median(stalls):.1f} s, most {max(stalls):.1f} s"
-        )
-    print(f"  differences from the ledger: {len(differences)}", flush=True)
-    return differences
+        lines.append(f"frozen locks: median {median(stalls):.1f} s, most {max(stalls):.1f} s")
+    return "\n  ".join([*lines, f"differences from the ledger: {len(differences)}"]), differences
 
 
-def main(faults: int = 100, rewards: int = 200_000) -> None:
-    """Three quarters of each are on PostgreSQL, which has more ways to fail."""
-    on_sqlite = (faults // 4, rewards // 4)
-    on_postgresql = (faults - on_sqlite[0], rewards - on_sqlite[1])
-    with Postgres() as postgres, two_replicas(postgres.new_database(), postgres) as replicas:
-        differences = measure("PostgreSQL", replicas, ON_POSTGRESQL, *on_postgresql)
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        two_replicas(f"sqlite:///{folder}/db") as replicas,
-    ):
-        differences += measure("SQLite", replicas, ON_SQLITE, *on_sqlite)
+def main(faults: int = 1_000, rewards: int = 100_000) -> None:
+    """Both engines run at once, with half of each."""
+    with ProcessPoolExecutor(2) as pool:
+        runs = [
+            pool.submit(measure, it, faults // 2, rewards // 2) for it in ("PostgreSQL", "SQLite")
+        ]
+        differences = []
+        for run in as_completed(runs):
+            report, found = run.result()
+            print(report, flush=True)
+            differences += found
     if differences:
         sys.exit("\n".join(differences[:20]))
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

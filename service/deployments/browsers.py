@@ -69,8 +69,9 @@ def _plausible_rates(batch: Batch, own: Tally, user: int, arm: int) -> tuple[flo
     rate = min((successes + SIGMAS**2 / 2) / (pulls + SIGMAS**2), 1)  # Agresti and Coull's interval
     margin = SIGMAS * math.sqrt(rate * (1 - rate) / (pulls + SIGMAS**2))
     for_user = (user_successes + 2 * rate) / (max(user_pulls, user_successes) + 2)
-    low, high = max(min(rate - margin, for_user), 0), min(max(rate + margin, for_user), 1)
-    return SHARE_BELOW * low, ODDS_ABOVE * high / (1 + (ODDS_ABOVE - 1) * high)
+    usual = max(rate, for_user)
+    high = max(rate + margin, ODDS_ABOVE * usual / (1 + (ODDS_ABOVE - 1) * usual))
+    return SHARE_BELOW * max(min(rate - margin, for_user), 0), min(high, 1)
 
 
 def _note_withheld(batch: Batch, address: str) -> None:

@@ -118,9 +118,9 @@ def _reward(
     if record.status != Status.SETTLED:
         pulls = int(record.status != Status.ASSUMED_ZERO)
         if address is not None and not browsers.admit_reward(batch, address, record, pulls, reward):
-            _uncount(batch, record)
-            record = record._replace(origin=int(Origin.WITHHELD))
-        settle_record(batch, record, reward, value)
+            _withhold(batch, record)
+        else:
+            settle_record(batch, record, reward, value)
         return "recorded"
     if record.reward != reward:
         raise _conflict(f"reward: this decision already has the reward {record.reward}")
@@ -133,6 +133,15 @@ def _reward(
         )
     _raise_value(batch, record, value)
     return "recorded"
+
+
+def _withhold(batch: Batch, record: Record) -> None:
+    """In clicks mode it stays a miss, or the clicks that were let in would be all that is left."""
+    if record.status == Status.ASSUMED_ZERO:
+        settle_record(batch, record, 0)
+    else:
+        _uncount(batch, record)
+    batch.keep(record._replace(status=int(Status.SETTLED), reward=1, origin=int(Origin.WITHHELD)))
 
 
 def _conflict(fact: str, cure: str = "send one reward a decision") -> Problem:

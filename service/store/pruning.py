@@ -22,20 +22,23 @@ def first_younger(connection: Connection, key: int, numbers: range, cutoff: int)
     """
     number, time = decisions.c.number, decisions.c.decided_at
     ours, horizon = decisions.c.deployment == key, tables.now() + tables.CLOCK_SKEW
-    younger = (ours, number.between(numbers.start, numbers.stop - 1), time > cutoff)
-    first = connection.execute(select(number, time).where(*younger).order_by(number).limit(1))
-    if (found := first.first()) is None:
-        return numbers.stop
-    if found.decided_at <= horizon:
-        return int(found.number)
-    samples = [found.number + 2**power for power in range(40)]
-    due = connection.scalar(
-        select(func.max(number)).where(ours, number.in_(samples), time <= cutoff)
-    )
-    if due is None:
-        return int(found.number)
-    young = connection.scalar(select(func.min(number)).where(*younger, time <= horizon))
-    return int(min(due + 1, numbers.stop if young is None else young))
+    start, due = numbers.start, -1
+    while True:
+        younger = select(number, time).where(
+            ours,
+            number.between(start, numbers.stop - 1),
+            time > cutoff,
+            (time <= horizon) | (number > due),
+        )
+        if (found := connection.execute(younger.order_by(number).limit(1)).first()) is None:
+            return numbers.stop
+        start = int(found.number)
+        if found.decided_at <= horizon:
+            return start
+        samples = number.in_([start + 2**power for power in range(40)])
+        due = connection.scalar(select(func.max(number)).where(ours, samples, time <= cutoff)) or 0
+        if not due:
+            return start
 
 
 def waits_for_expiry(database: Database, head: Head, retention: int, now: int) -> bool:

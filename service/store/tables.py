@@ -146,7 +146,7 @@ class Origin(IntEnum):
     """Of a decision that a browser key asked for."""
 
     BROWSER = 1
-    WITHHELD = 2  # it is in no count and no total
+    WITHHELD = 2  # its reward is in no count and no total
 
 
 class Record(NamedTuple):

@@ -32,6 +32,18 @@ def token_for(server, key=KEY):
     return sign_in(server, key).cookies[sessions.COOKIE]
 
 
+def signed(key, seconds):
+    session = f"{int(time.time()) + seconds}.{'0' * 16}"
+    return f"{session}.{sessions._signature(digest_of(key), session)}"
+
+
+def test_a_cookie_is_refused_by_every_replica_after_signing_out(locked):
+    token, other = token_for(locked), token_for(locked)
+    with Server(locked.database, admin_key=KEY) as replica:
+        send(locked, "POST", "/dashboard/sign-out", token)
+        assert [send(replica, "GET", "/", it).status_code for it in (token, other)] == [401, 200]
+
+
 def test_signing_in_and_out_by_keyboard(page, locked):
     assert page.goto(locked.url + PAGE).status == 401
     for key, outcome in (("wrong", "unknown or revoked"), (KEY, "No arm leads yet")):
@@ -74,13 +86,13 @@ def test_a_key_of_a_lower_role_is_forbidden(locked):
         assert response.status_code == 403
         assert "a server key may not" in response.text
         assert not response.cookies
-    own = sessions._token(digest_of(key), int(time.time()) + 60)
+    own = signed(key, 60)
     assert send(locked, "GET", "/", own).status_code == 401
 
 
 def test_an_expired_or_altered_cookie_is_refused(locked):
-    expiry, signature = token_for(locked).split(".")
-    expired = sessions._token(digest_of(KEY), int(time.time()) - 1)
+    expiry, signature = token_for(locked).split(".", 1)
+    expired = signed(KEY, -1)
     for token in (expired, f"{int(expiry) + 1}.{signature}", "1.", "9" * 5000 + f".{signature}"):
         assert send(locked, "GET", "/", token).status_code == 401
 
@@ -105,4 +117,4 @@ def test_a_form_from_another_origin_is_refused(locked, path, headers):
     "wanted", ["https://other.example", "//other.example", "/\\other.example", "/next", "/?a\nb"]
 )
 def test_signing_in_leads_to_the_dashboard_only(locked, wanted):
-    assert sign_in(locked, next=wanted).headers["location"] == "/"
+    assert sign_in(locked, next=wanted).headers["location"] == "../"

@@ -88,7 +88,7 @@ class Store:
         return fresh
 
 
-def lopsided(rate=0.05, spread=0.5, users=256, arms=20, seed=0):
+def lopsided(rate=0.05, spread=0.2, users=256, arms=20, seed=0):
     """A full graph, and `[arm][user]` counts in which all arms but the first have 1 to 3 pulls."""
     chance = np.random.default_rng(seed)
     places = chance.uniform(0, spread, (users, 3))

@@ -11,7 +11,7 @@ from tests.support.servers import Deployment, ok
 
 def test_the_counts_equal_the_ledger_on_postgresql():
     with Postgres() as postgres, two_replicas(postgres.new_database(), postgres) as faults:
-        assert faults.run(ON_POSTGRESQL, faults=6, rewards=2_000) == []
+        assert faults.run((*ON_POSTGRESQL[:7], "jump_clock"), faults=8, rewards=2_000) == []
         assert faults.ledger.tally["repeated"]
         assert max(faults.stalls) < 30
         assert not any(PASSWORD in server.log() for server in faults.servers)
@@ -19,7 +19,7 @@ def test_the_counts_equal_the_ledger_on_postgresql():
 
 def test_the_counts_equal_the_ledger_on_sqlite(new_database):
     with two_replicas(new_database("sqlite")) as faults:
-        assert faults.run(ON_SQLITE, faults=3, rewards=1_000) == []
+        assert faults.run(ON_SQLITE, faults=4, rewards=1_000) == []
         assert any("disk I/O error" in server.log() for server in faults.servers)
 
 

@@ -3,7 +3,6 @@
 The clock is set to when they were made, so that nothing in them has aged.
 """
 
-import gzip
 import json
 
 import pytest
@@ -12,28 +11,11 @@ from sqlalchemy import func, select, text
 from service.store import tables
 from service.store.migrate import migrate
 from tests.support.in_process import DAY, Clock, in_process, opened
-from tests.support.servers import ROOT, Deployment, ok, refusal
+from tests.support.servers import Deployment, ok, refusal
+from tests.support.stored import REVISIONS, load, read
 
-STORED = ROOT / "tests" / "data" / "stored"
-REVISIONS = sorted(path.parent.name for path in STORED.glob("*/expected.json.gz"))
 FIT_IN_0001 = "SELECT fit FROM deployments WHERE name = 'pooled'"
 every_revision = pytest.mark.parametrize("revision", REVISIONS)
-
-
-def read(revision, name):
-    return gzip.decompress((STORED / revision / f"{name}.gz").read_bytes())
-
-
-def load(revision, address, request):
-    """Fills an empty database, and returns what is expected of it."""
-    if address.startswith("sqlite"):
-        with opened(address) as store:
-            store.path.write_bytes(read(revision, "database.sqlite"))
-    else:
-        script = read(revision, "postgresql.sql").decode()
-        postgres = request.getfixturevalue("postgres")
-        postgres.run("psql", "-X", "-v", "ON_ERROR_STOP=1", address, input=script, encoding="utf-8")
-    return json.loads(read(revision, "expected.json"))[address.partition(":")[0]]
 
 
 def holds(found, expected):
@@ -78,11 +60,11 @@ def check_and_extend(shop, was):
     assert shop.stats("value") == (was["stats"].get("value", 0) + 7,)
 
 
-def test_the_current_revision_is_stored_with_rows_of_every_kind(database, new_database, request):
+def test_the_current_revision_is_stored_with_rows_of_every_kind(database, new_database, postgres):
     with opened(new_database("sqlite")) as empty:
         revision = migrate(empty)
     assert revision in REVISIONS, "run python -m tests.data.stored.make"
-    load(revision, database, request)
+    load(revision, database, postgres)
     with opened(database) as store, store.snapshot() as connection:
         passing = (tables.staged_writes, tables.write_checks, tables.ended_sessions)
         for table in set(tables.metadata.sorted_tables).difference(passing):
@@ -97,8 +79,8 @@ def test_the_current_revision_is_stored_with_rows_of_every_kind(database, new_da
 
 
 @every_revision
-def test_a_stored_database_opens_and_is_extended(revision, database, request, monkeypatch):
-    expected = load(revision, database, request)
+def test_a_stored_database_opens_and_is_extended(revision, database, postgres, monkeypatch):
+    expected = load(revision, database, postgres)
     keys, clock = expected["keys"], Clock(monkeypatch, expected["now"])
     with in_process(database, keys["admin"]) as service:
         shops = [Deployment(service, name) for name in expected["deployments"]]
@@ -114,8 +96,8 @@ def test_a_stored_database_opens_and_is_extended(revision, database, request, mo
         assert [shop.stats("pulls", "successes") for shop in shops] == learnt
 
 
-def test_imed_pooled_of_the_first_revision_goes_on_from_what_it_learnt(database, request):
-    key = load("0001", database, request)["keys"]["admin"]
+def test_imed_pooled_of_the_first_revision_goes_on_from_what_it_learnt(database, postgres):
+    key = load("0001", database, postgres)["keys"]["admin"]
     with opened(database) as store, store.snapshot() as connection:
         fit = json.loads(connection.scalar(text(FIT_IN_0001)))
     with in_process(database, key) as service, opened(database) as store:

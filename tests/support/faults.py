@@ -8,14 +8,17 @@ import time
 from collections import Counter
 from contextlib import ExitStack, contextmanager
 
+from tests.support import interruptions
 from tests.support.ledger import GIVE_UP_SECONDS, Ledger
 from tests.support.relay import Relay
 from tests.support.servers import Server, wait_until
 
-ON_SQLITE = ("kill", "freeze", "fill_disk")
+INTERRUPTED = ("import", "removal", "purge", "restore")
+ON_BOTH = ("jump_clock", "kill_during_migration", *(f"kill_during_{it}" for it in INTERRUPTED))
+ON_SQLITE = ("kill", "freeze", "fill_disk", *ON_BOTH)
 ON_POSTGRESQL = (
     "kill", "freeze", "freeze_under_lock", "crash_database", "cut_before_commit",
-    "cut_after_commit",
+    "cut_after_commit", "read_only", *ON_BOTH,
 )  # fmt: skip
 
 
@@ -26,6 +29,7 @@ class Faults:
         self.done = Counter()
         self.stalls = []  # seconds for which a frozen replica's lock held up the other
         self._rng = random.Random(seed)
+        self._wrong = []
 
     def run(self, kinds, faults, rewards):
         """The rewards are spread between the faults. Returns the differences from the ledger."""
@@ -36,10 +40,40 @@ class Faults:
                 getattr(self, kind)(self._rng.randrange(2))
                 self.done[kind] += 1
             self.ledger.wait_for("rewards", 50)
-        return self.ledger.differences() + self.ledger.learnt_differences()
+        return self._wrong + self.ledger.differences() + self.ledger.learnt_differences()
 
     def kill(self, victim):
         self.servers[victim].restart()
+
+    def kill_during_import(self, victim):
+        self._wrong += interruptions.during_import(self.servers[victim], self._rng)
+
+    def kill_during_removal(self, victim):
+        self._wrong += interruptions.during_removal(self.servers[victim], self._rng)
+
+    def kill_during_purge(self, victim):
+        self._wrong += interruptions.during_purge(self.servers[victim], self._rng)
+
+    def kill_during_restore(self, victim):
+        self._wrong += interruptions.during_restore(self.servers[victim], self._rng)
+
+    def kill_during_migration(self, _):
+        self._wrong += interruptions.during_migration(self._postgres, self._rng)
+
+    def jump_clock(self, victim):
+        """Ten years ahead and back. A deletion has housekeeping make a round meanwhile."""
+        server = self.servers[victim]
+        server.signal(signal.SIGUSR1)
+        server.http.delete(server.create().path)
+        self.ledger.wait_for("requests", 20)
+        server.signal(signal.SIGUSR2)
+
+    def read_only(self, _):
+        with self._postgres.read_only(self.servers[0].database):
+            self.ledger.wait_for("refusals", 3)
+            wait_until(lambda: not any(server.is_ready() for server in self.servers))
+        for server in self.servers:
+            server.wait()
 
     def freeze(self, victim):
         """For longer than clients wait, so that it wakes to requests already sent elsewhere."""

@@ -15,7 +15,8 @@ CLOCK_JUMP_DAYS = 3_650
 class Forked:
     """The command line in a session of its own, with as much of `Popen` as the tests use.
 
-    The process kills itself on the statement that `die_at` gives as (some of its text, which one).
+    With `die_at` as (mark, n), the process kills itself at the nth statement that writes and has
+    the mark: some of its text, or a number among its values.
     SIGUSR1 sets its clock ten years ahead, and SIGUSR2 sets it right again.
     """
 
@@ -62,12 +63,15 @@ def _clock_setter(true_time, ahead):
     return lambda *_: setattr(time, "time_ns", lambda: true_time() + ahead)
 
 
-def _die_at(text, which):
+def _die_at(mark, which):
     from sqlalchemy import Engine, event
 
     left = iter(range(which - 1, -1, -1))
 
     @event.listens_for(Engine, "before_cursor_execute")
-    def count(connection, cursor, statement, *_):
-        if text in statement and not next(left, 0):
+    def count(connection, cursor, statement, values, *_):
+        if statement.lstrip().startswith(("SELECT", "BEGIN")):
+            return
+        values = values.values() if isinstance(values, dict) else values
+        if (mark in (statement if isinstance(mark, str) else values)) and not next(left, 0):
             os.kill(os.getpid(), signal.SIGKILL)

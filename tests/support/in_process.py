@@ -18,8 +18,8 @@ DAY = 86_400_000
 
 
 @contextmanager
-def opened(address):
-    database = Database(address)
+def opened(address, schema=None):
+    database = Database(address, schema)
     try:
         yield database
     finally:

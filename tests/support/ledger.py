@@ -24,8 +24,8 @@ GIVE_UP_SECONDS = 240
 class Ledger:
     def __init__(self, servers, seed=0):
         self._servers, self._seed = servers, seed
-        fields = {"arms": ARMS, "users": USERS, "graph": GRAPH, "reward_window_seconds": 10**6}
-        fields |= {"holdout": 0.1, "sticky_seconds": 10**6}
+        fields = {"arms": ARMS, "users": USERS, "graph": GRAPH, "reward_window_seconds": 10**9}
+        fields |= {"holdout": 0.1, "sticky_seconds": 10**9}
         fields |= {"control_arm": "a", "control_share": 0.1}
         self.modes = {
             servers[0].create(**fields, strategy=strategy, feedback=mode, goal=goal).name: mode
@@ -81,9 +81,13 @@ class Ledger:
             self._shop(send, rng, name)
         once = {"Idempotency-Key": uuid.uuid4().hex}
         users = rng.choices(USERS, k=rng.randint(2, 100))
+        context = (
+            {"device": rng.choice(["phone", "desk"])} if self.modes[name] == "clicks" else None
+        )
         path, body = rng.choice([
             ("/recommend", None),
-            ("/rank", {"user": users[0], "count": 3}),
+            ("/rank", {"user": users[0], "count": 3, "context": context}),
+            ("/recommend/batch", {"requests": [{"user": it, "context": context} for it in users]}),
             ("/next/batch", {"count": len(users)}),
             ("/next/batch", {"count": len(users), "capacity": Counter(users)}),
             ("/recommend/batch", {"users": users}),
