@@ -16,7 +16,7 @@ ROLES = ["anyone", "browser", "server", "admin"]
 RULES = {
     "anyone": """
         GET /health/live, GET /health/ready, GET /docs, GET /docs/{asset}, GET /openapi.json,
-        GET /graphbandit.js,
+        GET /graphbandit.js, HEAD /health/live, HEAD /health/ready,
         POST /dashboard/sign-in, POST /dashboard/sign-out, GET /dashboard/static/{asset}""",
     "browser": """
         GET /recommend, POST /recommend, POST /rank, POST /feedback,

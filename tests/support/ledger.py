@@ -1,6 +1,7 @@
 """Clients that write down all that they were answered, and repeat whatever they were not."""
 
 import random
+import re
 import threading
 import time
 import uuid
@@ -38,7 +39,7 @@ class Ledger:
         self.tally = Counter()
         self._lock = threading.Lock()
         self._clients = []
-        self._given_up = []  # bodies that a replica may still act on
+        self._given_up = set()  # visitors in requests that a replica may still act on
 
     @contextmanager
     def traffic(self, pause=0.1):
@@ -139,11 +140,8 @@ class Ledger:
             send("POST", "/feedback", json=asked | order)
         self._note(rewards=1)
         # After an erasure, a request that was given up on long ago would decide anew.
-        if not self._was_given_up_on(visitor):
+        if visitor not in self._given_up:
             send("DELETE", f"/deployments/{name}/visitors/{visitor}")
-
-    def _was_given_up_on(self, visitor):
-        return any(visitor in str(body) for body in self._given_up.copy())
 
     def _send(self, http, rng, servers, method, path, **request):
         deadline, was_repeated = time.monotonic() + GIVE_UP_SECONDS, False
@@ -157,7 +155,7 @@ class Ledger:
                 assert response.headers["Retry-After"]
                 self._note(refusals=1)
             was_repeated = True
-            self._given_up.append(request.get("json"))
+            self._given_up.update(re.findall(r"\b[0-9a-f]{32}\b", str(request.get("json"))))
             time.sleep(0.1)
         raise AssertionError(f"{path} was never answered")
 
