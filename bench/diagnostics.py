@@ -18,6 +18,7 @@ from gbcore.insight.excerpt import Excerpt
 from gbcore.insight.lift import Tally, compare
 from gbcore.insight.lock_in import lock_ins
 from gbcore.learning.learner import Learner
+from tests.gbcore.problems import names, ring
 
 STRATEGIES = ("imed-gs-star", "imed-pooled")
 GRAPH_SCENARIOS = ("wrong-graph", "paper", "many-users", "low-click", "minority", "alike")
@@ -148,11 +149,17 @@ def locks(scenario: Scenario, learner: Learner) -> Locks:
     )
 
 
+def tied(gap: float) -> Scenario:
+    """Ten similar users, and four arms that each earn `gap` less than the last, as a share."""
+    means = np.repeat(0.3 * (1 - gap * np.arange(4))[:, None], 10, axis=1)
+    return Scenario(names("a", 4), ring(10), means, 60_000)
+
+
 def lock_in_table() -> None:
     print("| Scenario | Strategy | Locked-in runs warned | Other runs warned | Named rightly |")
     print("|---|---|---:|---:|---:|")
-    for name in LOCK_IN_SCENARIOS:
-        scenario = load(name)
+    scenarios = {name: load(name) for name in LOCK_IN_SCENARIOS}
+    for name, scenario in (scenarios | {"equal arms": tied(0), "1% apart": tied(0.01)}).items():
         for strategy in STRATEGIES:
             runs = 40 if (name, strategy) == ("minority", "imed-gs-star") or name == "paper" else 10
             results = [

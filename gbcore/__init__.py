@@ -1,4 +1,4 @@
-"""Graph-structured bandits as a library: no server, no files, no clock."""
+"""Graph-structured bandits as a library: no server, no database, no clock."""
 
 from gbcore.bandit import Bandit, Choice
 from gbcore.errors import InputError

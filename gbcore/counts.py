@@ -72,7 +72,7 @@ class Counts:
         self.waiting[user, arm] += change
         self.arm_waiting[arm] += change
 
-    def reported(self, users: Ints | int, arms: Ints | slice) -> Ints:
+    def reported(self, users: Ints | int | slice, arms: Ints | slice) -> Ints:
         """Rows of (pulls, successes, pending, waiting), where a waiting decision is a pull."""
         waiting = self.waiting[users, arms][..., None]
         return np.concatenate([self.table[users, arms] + waiting * _AS_A_PULL, waiting], axis=-1)

@@ -298,6 +298,11 @@ def attributes(deployment: str, /) -> Call[Json]:
     return Call("GET", path_of(deployment, "/attributes"), dict)
 
 
+def arms(deployment: str, /) -> Call[Json]:
+    """Each arm's share of traffic, rate or value now, interval and trend."""
+    return Call("GET", path_of(deployment, "/arms"), dict)
+
+
 def lift(deployment: str, /) -> Call[Json]:
     return Call("GET", path_of(deployment, "/lift"), dict)
 

@@ -14,7 +14,7 @@ import uvicorn
 
 from gbcore.learning.warm_up import warm_up
 from service import logs, metrics
-from service.dashboard import demo
+from service.dashboard.demo import playing
 from service.http.access import is_loopback
 from service.http.deployments import store_new
 from service.problems import Problem, SetupError
@@ -40,9 +40,9 @@ def serve(settings: Settings, say: Callable[[str], None]) -> None:
     port = _free_port(settings.host, settings.port)
     say(f"Starting on {database.label}. The first start compiles for some seconds.")
     warm_up()
-    if settings.demo:
+    for definition in playing.definitions() if settings.demo else ():
         with database.explained(), suppress(Problem):  # it is there from an earlier start
-            store_new(database, demo.definition())
+            store_new(database, definition)
     database.engine.dispose()
     threading.Thread(target=_announce, args=(settings, port, say), daemon=True).start()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # uvicorn raises it again when done

@@ -14,6 +14,14 @@ PREFIX = "GRAPHBANDIT_"
 Positive = Annotated[float, Field(gt=0, le=1e6)]
 
 
+def parse_origins(text: str) -> list[str]:
+    """As a browser writes them: in small letters, and without the usual port."""
+    origins = [origin.rstrip("/").lower() for origin in text.replace(",", " ").split()]
+    if not all(re.fullmatch(r"\*|https?://[^/*]+", origin) for origin in origins):
+        raise ValueError("list origins such as https://shop.example, with commas between")
+    return [re.sub(r"^(http:.*):80$|^(https:.*):443$", r"\1\2", origin) for origin in origins]
+
+
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True)
 
@@ -36,12 +44,7 @@ class Settings(BaseSettings):
     @field_validator("cors_origins", mode="before")
     @classmethod
     def _split_origins(cls, value: Any) -> Any:
-        if not isinstance(value, str):
-            return value
-        origins = [origin.rstrip("/").lower() for origin in value.replace(",", " ").split()]
-        if not all(re.fullmatch(r"\*|https?://[^/*]+", origin) for origin in origins):
-            raise ValueError("list origins such as https://shop.example, with commas between")
-        return origins
+        return parse_origins(value) if isinstance(value, str) else value
 
     @field_validator("trusted_addresses", mode="before")
     @classmethod

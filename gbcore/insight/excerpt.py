@@ -1,6 +1,6 @@
 """A copy of as much of a learner as can be examined in about a second."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -49,6 +49,12 @@ class Excerpt:
     def table(self) -> Ints:
         """The counts, as far as the strategy thinks that they still hold."""
         return self.strategy.current_counts()
+
+    def as_reported(self) -> Self:
+        """With the plain counts, in which a decision that awaits its click is a miss."""
+        other = replace(self)
+        vars(other)["table"] = self.strategy.counts.reported(slice(None), slice(None))[..., :3]
+        return other
 
     @property
     def follows_change(self) -> bool:

@@ -6,12 +6,13 @@ import numpy as np
 
 from gbcore.attributes import Attributes
 from gbcore.compiled import Floats, Ints, Mask
-from gbcore.counts import PULLS, observed_means, tried
+from gbcore.counts import PULLS, SUCCESSES, observed_means, tried
 from gbcore.insight.intervals import intervals
 from gbcore.learning.learner import Learner
 from gbcore.strategy import RateChange, Role
 
 NEIGHBOURS_SHOWN = 5
+PRIOR_OUTCOMES, WELL_KNOWN_OUTCOMES = 3, 10  # expected ones of the rarer kind, mostly successes
 
 
 class Standings(NamedTuple):
@@ -52,6 +53,31 @@ def standings(learner: Learner, user: int, context: Attributes | None = None) ->
     if learner.goal == "value":
         worth = learner.values.worth_for(user).means * learner.values.is_known()
     return Standings(counts, estimates, leads, learner.strategy.follows_change, worth)
+
+
+def arm_standings(learner: Learner) -> tuple[list[list[int]], list[list[float]] | None]:
+    """By arm: pulls and successes as reported, and a success's worth with its relative error."""
+    counts = learner.counts.arm_totals[:, :2].copy()
+    counts[:, PULLS] += learner.counts.arm_waiting
+    if learner.goal != "value":
+        return counts.tolist(), None
+    means, variances, _ = learner.values.worth()
+    worth = np.column_stack([means * learner.values.is_known(), np.sqrt(variances)])
+    return counts.tolist(), worth.tolist()
+
+
+def shrunk_rates(learner: Learner, user: int) -> tuple[Floats, Mask]:
+    """Each arm's rate for a user, which few pulls cannot move far, and whether it is well known."""
+    totals, own = learner.counts.arm_totals, learner.counts.table[user]
+    overall = (totals[:, SUCCESSES].sum() + 0.5) / (totals[:, PULLS].sum() + 1)
+    spread = min(overall, 1 - overall)
+    if learner.strategy.follows_change:  # its estimates are shrunk already
+        known = learner.strategy.known_pulls(user)
+        return learner.estimates(user), known * spread >= WELL_KNOWN_OUTCOMES
+    prior = PRIOR_OUTCOMES / spread
+    by_arm = (totals[:, SUCCESSES] + prior * overall) / (totals[:, PULLS] + prior)
+    rates = (own[:, SUCCESSES] + prior * by_arm) / (own[:, PULLS] + prior)
+    return rates, own[:, PULLS] * spread >= WELL_KNOWN_OUTCOMES
 
 
 def own_rates(counts: Ints) -> list[tuple[float, float, float]]:

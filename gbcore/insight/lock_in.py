@@ -23,6 +23,8 @@ HARDLY = 200  # the leader has this many times the arm's pulls, borrowed ones in
 NOT_DUE = 1.0  # an index further below the leader's is about to be played, or was never eligible
 TYPICAL_GAP = 0.25  # of a distance, which is only the largest gap
 WITHIN_ERRORS = 1.0
+# Tied arms look like a lock-in too. So one user must have an arm ahead by this share and more.
+NOTABLE_GAIN, NOTABLE_ERRORS = 0.05, 1.5
 
 
 class LockIn(NamedTuple):
@@ -44,7 +46,7 @@ def lock_ins(excerpt: Excerpt) -> list[LockIn]:
     settled = (table[..., PULLS] >= SETTLED_PULLS) & (table[..., SUCCESSES] >= SETTLED_SUCCESSES)
     users = users[np.count_nonzero(settled[users], axis=1) > 0]
     users = users[[excerpt.graph.users[user] != ANONYMOUS for user in users.tolist()]]
-    found = []
+    found, is_notable = [], False
     for user, highest in zip(users.tolist(), intervals(table[users])[1], strict=True):
         # The arm in use, which a lucky pull of another does not unseat for long.
         leader = int(np.where(settled[user], strategy.estimates(user), -1).argmax())
@@ -57,7 +59,8 @@ def lock_ins(excerpt: Excerpt) -> list[LockIn]:
         open_to_doubt &= indexes > math.log(pulls) - NOT_DUE
         ahead = np.where(open_to_doubt, _errors_ahead(excerpt, user, best), -np.inf)
         if ahead.max() > -WITHIN_ERRORS:
-            arm = int(ahead.argmax())
+            arm, better = int(ahead.argmax()), best + NOTABLE_GAIN * min(best, 1 - best)
+            is_notable |= _errors_ahead(excerpt, user, better)[arm] > NOTABLE_ERRORS
             found.append(
                 LockIn(
                     user=excerpt.graph.users[user],
@@ -70,7 +73,7 @@ def lock_ins(excerpt: Excerpt) -> list[LockIn]:
                     could_reach=float(highest[arm]),
                 )
             )
-    return found
+    return found if is_notable else []
 
 
 def _errors_ahead(excerpt: Excerpt, user: int, best: float) -> Floats:

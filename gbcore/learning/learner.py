@@ -167,13 +167,13 @@ class Learner:
     def eligible(self, arms: Iterable[str] | None, exclude: Iterable[str] | None) -> Mask:
         """The arms among `arms` that are not in `exclude`."""
         every_arm = self.strategy.every_arm
-        if arms is None and not exclude and self.arms:
+        if arms is None and exclude is None and self.arms:
             return every_arm
         _refuse_text(arms=arms, exclude=exclude)
         mask = np.full(len(every_arm), arms is None)
         if arms is not None:
             mask[[self.arms[arm] for arm in arms if arm not in self.retired]] = True
-        if exclude:
+        if exclude is not None:
             mask[[self.arms[arm] for arm in exclude if arm in self.arms]] = False
         if not (count := np.count_nonzero(mask)):
             raise InputError(

@@ -16,14 +16,17 @@ from graphbandit.cli import (
     operate,
     paper,
     replay,
+    reports,
     simulate,
     transfer,
 )
 from graphbandit.cli.console import remark
+from graphbandit.cli.examples import example
 from graphbandit.errors import GraphBanditError, ServiceError
 
 app = typer.Typer(
-    help="A bandit service that shares what it learns between similar users.",
+    help="Learn which item, banner or message works best for whom, and show that one more often.",
+    epilog=example("serve"),
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -48,12 +51,14 @@ def _options(
 
 
 for command in (
-    operate.serve, create.create, deployments.list_deployments, deployments.delete, graph.graph,
+    operate.serve, create.create, deployments.list_deployments, deployments.delete,
+    reports.stats, reports.lift, reports.diagnostics, reports.explain, graph.graph,
     compare.compare, simulate.simulate, replay.replay, transfer.import_file, transfer.export,
     evaluate.evaluate, feedback.feedback, operate.migrate, operate.backup, paper.paper,
 ):  # fmt: skip
-    app.command(command.__name__.partition("_")[0])(command)
-app.add_typer(operate.keys, name="keys")
+    name = command.__name__.partition("_")[0]
+    app.command(name, epilog=example(name))(command)
+app.add_typer(operate.keys, name="keys", epilog=example("keys create"))
 
 
 def main() -> None:

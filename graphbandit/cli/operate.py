@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from graphbandit.cli.console import AsJson, remark, report
+from graphbandit.cli.examples import example
 from graphbandit.errors import GraphBanditError
 
 if TYPE_CHECKING:
@@ -78,7 +79,7 @@ def serve(
     database: Address = None,
     workers: Annotated[int | None, typer.Option(show_default="1", help="Processes.")] = None,
     demo: Annotated[
-        bool, typer.Option("--demo", help="Create the deployment `default` from the paper.")
+        bool, typer.Option("--demo", help="Add two deployments with simulated visitors.")
     ] = False,
 ) -> None:
     """Migrate the database, then serve."""
@@ -113,17 +114,24 @@ def backup(
     report({"file": str(target), "bytes": size}, f"Wrote {target} ({size:,} bytes).", as_json)
 
 
-@keys.command("create")
+@keys.command("create", epilog=example("keys create"))
 def create_key(
     role: Annotated[KeyRole, typer.Option(help="What the key may do.")],
     deployment: Annotated[
         str | None, typer.Option(help="The one deployment of a server or browser key.")
     ] = None,
     label: Annotated[str, typer.Option(help="A note to know it by.")] = "",
+    origin: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="URL", help="A site whose pages use this browser key. Repeat it for each."
+        ),
+    ] = None,
     database: Address = None,
     as_json: AsJson = False,
 ) -> None:
     """Make a key. It is shown once, and from then on the service asks everyone for a key."""
+    from service.settings import parse_origins
     from service.store.catalogue import list_heads
     from service.store.keys import Role, create_key, list_keys
 
@@ -133,8 +141,16 @@ def create_key(
             if deployment
             else f"a {role} key is for one deployment; name it with --deployment"
         )
+    try:
+        origins = parse_origins(" ".join(origin or ()))
+    except ValueError:
+        raise GraphBanditError(
+            "--origin: write a site's address, as in https://shop.example"
+        ) from None
+    if origins and role != KeyRole.BROWSER:
+        raise GraphBanditError("--origin: only a browser key belongs in a page")
     with _opened(database, may_be_new=True) as opened:
-        key_id, key = create_key(opened, Role[role.name], deployment, label)
+        key_id, key = create_key(opened, Role[role.name], deployment, label, origins)
         if all(row.deployment or row.revoked_at for row in list_keys(opened)):
             remark(
                 "The dashboard and these commands now need an admin key. Unless the service has "
@@ -146,7 +162,7 @@ def create_key(
     report({"id": key_id, "key": key, "role": role, "deployment": deployment}, key, as_json)
 
 
-@keys.command("list")
+@keys.command("list", epilog=example("keys list"))
 def list_keys(database: Address = None, as_json: AsJson = False) -> None:
     """List the keys, without their secrets."""
     from service.store.keys import list_keys
@@ -155,7 +171,7 @@ def list_keys(database: Address = None, as_json: AsJson = False) -> None:
         rows = list_keys(opened)
     listed = [
         {name: getattr(row, name) for name in ("id", "role", "deployment", "label")}
-        | {"revoked": row.revoked_at is not None}
+        | {"revoked": row.revoked_at is not None, "origins": (row.origins or "").split()}
         for row in rows
     ]
     lines = [
@@ -166,7 +182,7 @@ def list_keys(database: Address = None, as_json: AsJson = False) -> None:
     report({"keys": listed}, "\n".join(lines) or f"{opened.label} holds no key.", as_json)
 
 
-@keys.command("revoke")
+@keys.command("revoke", epilog=example("keys revoke"))
 def revoke_key(
     key_id: Annotated[str, typer.Argument(metavar="ID", help="The key's id, or the key itself.")],
     database: Address = None,

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from graphbandit.files.logs.histories import History
 
 ARCHIVE_START = b'{"graphbandit_archive"'
+BANDIT_START = b'{"graphbandit_bandit"'
 COUNT_COLUMNS = ("user", "arm", "pulls", "successes", "pending")
 DECISION_COLUMNS = (
     "decision_id",
@@ -72,7 +73,10 @@ def _streamed(url: str, key: str | None, method: str, path: str, **more: Any) ->
 @reads_logs
 def import_file(
     file: Annotated[
-        Path, typer.Argument(help="A log, a table of counts, or an export of a whole deployment.")
+        Path,
+        typer.Argument(
+            help="A log, a table of counts, a whole deployment's export, or a saved Bandit."
+        ),
     ],
     deployment: Annotated[
         str | None, typer.Option(show_default="default, or a restored deployment's own name")
@@ -97,8 +101,11 @@ def import_file(
     from graphbandit.files.opening import open_content
 
     with open_content(file) as content:
-        if content.head().startswith(ARCHIVE_START):
-            name = deployment or _archived_name(content.stream.readline(2**20), file)
+        is_bandit = content.head().removeprefix(b"\xef\xbb\xbf").startswith(BANDIT_START)
+        if is_bandit or content.head().startswith(ARCHIVE_START):
+            name = deployment or (
+                "default" if is_bandit else _archived_name(content.stream.readline(2**20), file)
+            )
             content.stream.seek(0)
             chunks = iter(lambda: content.stream.read(2**20), b"")
             with _streamed(

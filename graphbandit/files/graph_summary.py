@@ -16,7 +16,7 @@ def describe(graph: Graph, rate: float | None = None) -> str:
     if not linked.any():
         return (
             f"{count}, none nearer to another than 1. "
-            "The graph is not informative: each user learns alone."
+            "The graph is not informative. Only imed-pooled shares what it learns without one."
         )
     nearest = np.ones(users)
     nearest[linked] = graph.distances[graph.offsets[:-1][linked]]

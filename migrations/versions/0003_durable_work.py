@@ -1,4 +1,7 @@
-"""Erasures and large changes outlive a restart, and decisions say whether a browser asked."""
+"""Erasures and large changes outlive a restart, and browser keys are known by more.
+
+A decision says whether a browser asked for it, and a key names the sites that use it.
+"""
 
 import sqlalchemy as sa
 from alembic import op
@@ -16,6 +19,7 @@ def upgrade() -> None:
     )
     op.add_column("deployments", sa.Column("withheld_at", sa.BigInteger))
     op.add_column("decisions", sa.Column("origin", sa.SmallInteger))
+    op.add_column("keys", sa.Column("origins", sa.Text))
     op.create_table(
         "staged_writes",
         sa.Column("deployment", sa.BigInteger, primary_key=True, autoincrement=False),

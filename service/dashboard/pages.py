@@ -1,6 +1,7 @@
 """The pages: all deployments, one deployment, and one user."""
 
 import asyncio
+import time
 from importlib.resources import files
 from typing import Annotated, Any
 
@@ -8,15 +9,18 @@ from fastapi import Query
 from pydantic import Field
 from starlette.responses import FileResponse, Response
 
-from service.dashboard import chart, demo, heat_map, network
-from service.dashboard.heat_map import Outline
-from service.dashboard.paging import page_of
+from service.dashboard.demo import playing
+from service.dashboard.drawing import chart, heat_map, network, shares
+from service.dashboard.drawing.heat_map import Outline
+from service.dashboard.finding_counts import count_findings
+from service.dashboard.paging import PageNumber, Search, page_of
 from service.dashboard.rendering import HEADERS, redirect, render
 from service.dashboard.sessions import new_page_router
 from service.deployments.visits import Visit
-from service.http.fields import Model, Name
+from service.http.fields import Name
 from service.http.route import Call, open_to
 from service.problems import Problem
+from service.reports import arms as arm_reports
 from service.reports import attributes
 from service.reports.diagnostics import Diagnostics, read_diagnostics
 from service.reports.explaining import explain
@@ -29,25 +33,24 @@ DEPLOYMENTS_A_PAGE = 20
 USERS_A_PAGE = 20
 COLUMNS_A_PAGE = 10
 ARMS_A_PAGE = 20
+STANDINGS_A_PAGE = 8
 RANGES = {"Hour": 3600, "Day": 86400, "Week": 7 * 86400, "Month": 30 * 86400, "All": None}
 ASSETS = {
     "dashboard.css": "text/css",
     "demo.js": "text/javascript",
+    "forms.css": "text/css",
+    "forms.js": "text/javascript",
     "icon.svg": "image/svg+xml",
 }
-PageNumber = Annotated[int, Field(ge=1)]
+CHECKING_SECONDS = 3  # for the diagnostics of a page of deployments
 
 router = new_page_router()
-
-
-class Search(Model):
-    find: str = ""
-    page: PageNumber = 1
 
 
 class DeploymentSearch(Search):
     find_arm: str = ""
     arm_page: PageNumber = 1
+    rank_page: PageNumber = 1
     seconds: int | None = Field(None, ge=1, le=10**9)
 
 
@@ -59,22 +62,24 @@ class UserSearch(Search):
 async def deployments_page(call: Call, query: Annotated[Search, Query()]) -> Response:
     heads = await call.registry.query(catalogue.list_heads)
     page = page_of([head.name for head in heads], query.find, query.page, DEPLOYMENTS_A_PAGE)
-    cards = [card for place in page.positions if (card := await _card(call, heads[place]))]
+    deadline = time.monotonic() + CHECKING_SECONDS
+    cards = [card for at in page.positions if (card := await _card(call, heads[at], deadline))]
     values = {"cards": cards, "page": page, "total": len(heads)}
     return render(call, "deployments.html", values)
 
 
-async def _card(call: Call, head: Head) -> dict[str, Any] | None:
+async def _card(call: Call, head: Head, deadline: float) -> dict[str, Any] | None:
     try:
-        lift, playable = (
-            await read_lift(call.registry, head.name),
-            await demo.can_play(call, head.name),
-        )
+        return {
+            "head": head,
+            "lift": await read_lift(call.registry, head.name),
+            "world": await playing.playable(call, head.name),
+            "warnings": await count_findings(call.registry, head, deadline),
+        }
     except Problem as problem:
         if problem.code != "unknown_deployment":
             raise
         return None  # deleted this moment
-    return {"head": head, "lift": lift, "playable": playable}
 
 
 @router.get("/dashboard/deployments/{name}")
@@ -88,6 +93,9 @@ async def deployment_page(
         read_series(registry, name, query.seconds),
         read_diagnostics(registry, name),
     )
+    known = await registry.read(name, arm_reports.known)
+    standings = await registry.chore(arm_reports.standings, registry.database, known)
+    sampled = await registry.chore(arm_reports.shares, registry.database, known.head, query.seconds)
     chosen = await registry.chore(_choose, outline, query, diagnostics)
     users = [outline.graph.users[user] for user in chosen["user_page"].positions]
     arms = [outline.arms[arm] for arm in chosen["arm_page"].positions]
@@ -103,7 +111,12 @@ async def deployment_page(
         "learnt": await registry.read(name, attributes.report),
         "rows": rows,
         "top_rate": heat_map.top_rate(rows),
-        "playable": await demo.can_play(call, name),
+        "world": await playing.playable(call, name),
+        "standings": standings,
+        "standing_page": page_of(
+            [it["arm"] for it in standings["arms"]], "", query.rank_page, STANDINGS_A_PAGE
+        ),
+        "shares": shares.draw(sampled, known.names),
     }
     return render(call, "deployment.html", values | chosen)
 
@@ -169,6 +182,6 @@ async def static_file(call: Call, asset: str) -> Response:
 
 @router.get("/dashboard{rest:path}")
 async def other_page(call: Call, rest: str) -> Response:
-    if rest in ("", "/", "/deployments", "/sign-in", "/sign-out", "/demo"):
+    if rest in ("", "/", "/deployments", "/sign-in", "/sign-out", "/demo", "/upload"):
         return redirect(call)
     raise Problem(404, "unknown_route", "there is no such page")

@@ -2,10 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from gbcore.compiled import Floats, Ints
+from service.http.fields import Model
+
+PageNumber = Annotated[int, Field(ge=1)]
+
+
+class Search(Model):
+    find: str = ""
+    page: PageNumber = 1
 
 
 @dataclass(frozen=True)

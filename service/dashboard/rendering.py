@@ -1,5 +1,6 @@
 """From templates to responses. Everything is escaped, and nothing inline may run."""
 
+import json
 import re
 import shlex
 from collections.abc import Mapping
@@ -13,6 +14,8 @@ from markupsafe import Markup
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from service.http.route import Call
+from service.problems import Problem
+from service.reports.views import timestamp
 from service.wording import amount, counted
 
 HEADERS = {
@@ -79,6 +82,8 @@ _templates.filters.update(
     prose=prose,
     number="{:,}".format,
     shell=shlex.quote,
+    json=json.dumps,
+    day=lambda milliseconds: timestamp(milliseconds)[:10],
     segment=lambda name: quote(name, safe=""),
 )
 _templates.globals.update(
@@ -86,7 +91,16 @@ _templates.globals.update(
 )
 
 
-def render(call: Call, template: str, values: Mapping[str, Any], status: int = 200) -> Response:
+def render(
+    call: Call,
+    template: str,
+    values: Mapping[str, Any],
+    status: int = 200,
+    problem: Problem | None = None,
+) -> Response:
+    """With a `problem`, the page is a form that was refused."""
+    status = problem.status if problem else status
+
     def here(**changes: Any) -> str:
         """This page's query, with some parameters changed or, if None, left out."""
         merged = {**call.query_params, **changes}
@@ -97,6 +111,7 @@ def render(call: Call, template: str, values: Mapping[str, Any], status: int = 2
     page = _templates.get_template(template).render(
         values,
         here=here,
+        problem=problem,
         parameters=call.query_params,
         root=root_of(call),
         origin=str(call.base_url).rstrip("/") + (prefix[0] if prefix else ""),

@@ -15,8 +15,8 @@ from urllib.parse import quote
 from fastapi import APIRouter
 from starlette.responses import Response
 
+from service.dashboard.forms import read_form
 from service.dashboard.rendering import redirect, render
-from service.http import parsing
 from service.http.access import ADMIN, Caller
 from service.http.route import Call, Route, open_to
 from service.problems import Problem
@@ -24,7 +24,6 @@ from service.store.keys import Role, digest_of, end_session, has_ended, list_key
 
 COOKIE = "graphbandit_session"
 SESSION_SECONDS = 12 * 3600
-FORM_BYTES = 2**20
 _TOKEN = re.compile(r"(([0-9]{1,12})\.[0-9a-f]{16})\.([0-9a-f]{64})")
 _OWN_PAGE = re.compile(r"/(dashboard/[!-~]*|\?[!-~]*)?")
 
@@ -61,7 +60,7 @@ router = new_page_router()
 @open_to(Role.ANYONE)
 async def sign_in(call: Call) -> Response:
     _require_same_origin(call)
-    fields = parsing.parse_query(await parsing.read_body(call, FORM_BYTES), ())
+    fields = await read_form(call)
     key, wanted = fields.get("key", "").strip(), fields.get("next", "/")
     if not key:
         return _form(call, wanted, "enter an admin key", 422)
@@ -71,8 +70,7 @@ async def sign_in(call: Call) -> Response:
         complaint = problem.detail if problem.status == 403 else "that key is unknown or revoked"
         return _form(call, wanted, complaint, problem.status)
     response = redirect(call, wanted[1:] if _OWN_PAGE.fullmatch(wanted) else "")
-    session = f"{int(time.time()) + SESSION_SECONDS}.{secrets.token_hex(8)}"
-    _set_cookie(call, response, f"{session}.{_signature(digest_of(key), session)}", SESSION_SECONDS)
+    begin_session(call, response, key)
     return response
 
 
@@ -85,6 +83,11 @@ async def sign_out(call: Call) -> Response:
     response = redirect(call)
     _set_cookie(call, response, "", 0)
     return response
+
+
+def begin_session(call: Call, response: Response, key: str) -> None:
+    session = f"{int(time.time()) + SESSION_SECONDS}.{secrets.token_hex(8)}"
+    _set_cookie(call, response, f"{session}.{_signature(digest_of(key), session)}", SESSION_SECONDS)
 
 
 def _form(call: Call, wanted: str, complaint: str | None, status: int) -> Response:

@@ -75,16 +75,23 @@ class Keyring:
         self._given = {digest_of(secret.get_secret_value().strip()): ADMIN} if secret else {}
         self._public = not is_loopback(settings.host)
         self._callers = self._given
+        self._given_origins = self._origins = set(settings.cors_origins)
         self.is_open = False  # no key was ever set, and only this machine can connect
 
     def renew(self, rows: Iterable[Row[Any]]) -> None:
         rows = list(rows)
         self.is_open = not (rows or self._given or self._public)
+        listed = (row.origins or "" for row in rows if row.revoked_at is None)
+        self._origins = self._given_origins.union(" ".join(listed).split())
         self._callers = self._given | {
             row.digest: Caller(Role[row.role.upper()], row.deployment, row.id)
             for row in rows
             if row.revoked_at is None
         }
+
+    def allows_origin(self, origin: str) -> bool:
+        """Whether a page there may read answers. It still needs a key."""
+        return origin in self._origins or "*" in self._origins
 
     def find(self, key: str) -> Caller | None:
         return self._callers.get(digest_of(key))

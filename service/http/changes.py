@@ -22,7 +22,6 @@ from service.problems import Problem
 from service.reports import views
 from service.reports.views import Description
 from service.store import sweeping
-from service.store.database import Database
 from service.writing.batch import Batch
 from service.writing.job import Job
 
@@ -123,7 +122,8 @@ async def erase_visitor(call: Call, name: str, visitor: str) -> Response:
     if not visitor:
         raise Problem(422, "invalid_request", "visitor: give the id at the end of the path")
     await call.registry.submit(name, visitors.erase(visitor))
-    await call.registry.query(Database.clear_log)
+    if file := call.registry.database.file:
+        file.log_holds_erased = True  # for housekeeping, since erasures may come in thousands
     return Response(status_code=204)
 
 

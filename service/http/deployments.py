@@ -21,7 +21,7 @@ from service.http.route import Call, bulky, new_router
 from service.reports import explaining, views
 from service.reports.explaining import Explanation
 from service.reports.views import Description, Stats, Summary, UnknownUsers
-from service.store import building, catalogue
+from service.store import building, catalogue, tables
 from service.store.database import Database
 from service.store.tables import MILLION
 from service.writing.arm_ids import stored
@@ -118,7 +118,8 @@ def store_new(database: Database, new: NewDeployment) -> None:
     settings["control_arm_id"] = None if new.control_arm is None else arms[new.control_arm]
     changing.check_control(settings)
     settings["seed"] = secrets.randbits(31) if new.seed is None else new.seed
-    building.create(database, new.name, settings, details, graph)
+    rows = [(number, arm, 0, 1, details[arm]) for number, arm in enumerate(arms)]
+    building.create(database, new.name, settings, graph, {tables.arms: rows})
 
 
 @router.post("/deployments", status_code=201)

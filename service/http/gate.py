@@ -11,6 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service import metrics
 from service.http.access import is_loopback
+from service.http.cross_origin import CrossOrigin
 from service.http.errors import problem_response
 from service.http.runtime import Runtime
 from service.logs import logger
@@ -25,6 +26,7 @@ class Gate:
     def __init__(self, app: ASGIApp, runtime: Runtime) -> None:
         self._app = app
         self._runtime = runtime
+        self._cross_origin = CrossOrigin(app, runtime.keyring, "*" in runtime.settings.cors_origins)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -46,7 +48,8 @@ class Gate:
 
         try:
             refusal = self._runtime.keyring.is_open and self._refusal(scope, headers)
-            await (problem_response(refusal) if refusal else self._app)(scope, receive, answer)
+            app = self._cross_origin if b"origin" in headers else self._app
+            await (problem_response(refusal) if refusal else app)(scope, receive, answer)
         except ClientDisconnect:
             status = 499
         except Exception:

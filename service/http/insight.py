@@ -7,7 +7,8 @@ from pydantic import Field
 
 from service.http.fields import Model
 from service.http.route import Call, new_router
-from service.reports import attributes, diagnostics, lift
+from service.reports import arms, attributes, diagnostics, lift
+from service.reports.arms import Standings
 from service.reports.attributes import AttributeReport
 from service.reports.diagnostics import Diagnostics
 from service.reports.lift import Lift, Series
@@ -17,6 +18,12 @@ router = new_router("insight")
 
 class Period(Model):
     seconds: int | None = Field(None, ge=1, description="How far back; all time unless given")
+
+
+@router.get("/deployments/{name}/arms")
+async def read_arms(call: Call, name: str) -> Standings:
+    """Which arm is winning: each arm's share of traffic, rate or value now, interval and trend."""
+    return await arms.read_standings(call.registry, name)
 
 
 @router.get("/deployments/{name}/lift")
@@ -39,5 +46,5 @@ async def read_attributes(call: Call, name: str) -> AttributeReport:
 
 @router.get("/deployments/{name}/diagnostics")
 async def read_diagnostics(call: Call, name: str) -> Diagnostics:
-    """Contradicted distances, suspected lock-in and feedback that looks wrong, each with a cure."""
+    """Contradicted distances, suspected lock-in and feedback that looks wrong, each with a fix."""
     return await diagnostics.read_diagnostics(call.registry, name)

@@ -1,14 +1,15 @@
 """Import and export. Both go through a temporary file, so a slow caller holds no transaction."""
 
 import tempfile
-from typing import Annotated, Any, Self
+from typing import IO, Annotated, Any, Self
 
 from fastapi import Query
 from pydantic import Field, ValidateAs, model_validator
 from starlette.responses import Response
 
+from gbcore.bandit import snapshot
 from service import limits
-from service.deployments import importing
+from service.deployments import importing, saved_bandits
 from service.deployments.importing import CountTable, Imported
 from service.http.fields import Amount, Attributes, DeploymentName, Model, Name, Row, Rows
 from service.http.route import Call, bulky, new_router
@@ -16,6 +17,7 @@ from service.http.spooling import no_room, spooled_response
 from service.reports import exporting, views
 from service.reports.views import Description
 from service.store import archive
+from service.store.database import Database
 from service.writing.state import State
 
 router = new_router("import and export")
@@ -76,7 +78,7 @@ async def export(call: Call, name: str, query: Annotated[Subject, Query()]) -> R
 
 @router.post("/restore", status_code=201, openapi_extra={"requestBody": LINES})
 async def restore(call: Call, query: Annotated[Target, Query()]) -> Description:
-    """Makes a deployment from an export of a whole one, from either database."""
+    """Makes a deployment from an export of a whole one, or from a file of `Bandit.save`."""
     with tempfile.TemporaryFile() as file:
         try:
             async for chunk in call.stream():
@@ -85,5 +87,16 @@ async def restore(call: Call, query: Annotated[Target, Query()]) -> Description:
         except OSError as error:
             raise no_room(error) from None
         database = call.registry.database
-        await call.registry.chore(archive.restore, database, file, query.deployment, State)
+        await call.registry.chore(_restore, database, file, query.deployment)
     return await call.registry.read(query.deployment, views.describe)
+
+
+def _restore(database: Database, file: IO[bytes], name: str) -> None:
+    is_bandit = snapshot.START in file.read(len(snapshot.START) + 3)  # after any byte order mark
+    file.seek(0)
+    if is_bandit:
+        saved_bandits.restore(
+            database, snapshot.Snapshot.parse(file.read(), "the file"), name, State
+        )
+    else:
+        archive.restore(database, file, name, State)

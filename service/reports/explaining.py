@@ -63,8 +63,10 @@ class Explanation(TypedDict):
     arms: list[ArmExplanation]
 
 
-def described(change: RateChange) -> Change:
-    return {"time": timestamp(change.time), "before": change.before, "after": change.after}
+def described(change: RateChange, created_at: int) -> Change:
+    """A change that a saved `Bandit` brought along has no time of day."""
+    time = timestamp(change.time if change.time > 10**11 else created_at)
+    return {"time": time, "before": change.before, "after": change.after}
 
 
 def explain(batch: Batch, visit: Visit) -> Explanation:
@@ -108,7 +110,9 @@ def explain(batch: Batch, visit: Visit) -> Explanation:
                 "neighbours": [cast(Evidence, each._asdict()) for each in why.neighbours[arm]],
                 "neighbour_count": why.neighbour_counts[arm],
                 "neighbour_share": why.neighbour_shares[arm],
-                "changed": described(why.changes[arm]) if arm in why.changes else None,
+                "changed": described(why.changes[arm], batch.head.created_at)
+                if arm in why.changes
+                else None,
             }
         )
     if worth is not None:

@@ -43,16 +43,20 @@ def check_feedback(database: Database, name: str) -> Finding | None:
     with database.snapshot() as connection:
         head, now = read_head(connection, name), tables.now() / 1000
         ever = _sum(rollups.by_share(connection, head.key))
+        recent = rollups.by_time(
+            connection, head.key, int(now - head.reward_window_seconds), 10**10
+        )
+        young = _sum(recent).pulls
         latest, due = (
             rollups.latest(connection, head.key, int(before), LATEST_ROWS)
             for before in (now + 1, now - head.reward_window_seconds)
         )
     return (
-        _only_ones(head, _sum(latest, until_pulls=5 * ENOUGH_ONES))
+        _only_ones(head, ever, _sum(latest, until_pulls=5 * ENOUGH_ONES), is_early=not due)
         or _no_feedback(ever)
         or _missing(head, _sum(due, until_decisions=LATEST_DECISIONS))
-        or _no_success(head, ever)
-        or _stopped(ever, latest, due)
+        or _no_success(head, ever, young)
+        or _stopped(head, ever, latest, due)
         or _no_values(head, latest)
     )
 
@@ -67,7 +71,7 @@ def _sum(rows: Iterable[Totals], until_decisions: int = 0, until_pulls: int = 0)
     return Sum(decisions, pulls, successes)
 
 
-def _only_ones(head: Head, latest: Sum) -> Finding | None:
+def _only_ones(head: Head, ever: Sum, latest: Sum, is_early: bool) -> Finding | None:
     explicit = head.feedback == "explicit"
     if ENOUGH_ONES <= head.pulls == head.successes:
         ones = f"All {head.pulls:,}"
@@ -82,10 +86,15 @@ def _only_ones(head: Head, latest: Sum) -> Finding | None:
         if explicit
         else "Send a reward when the user acts, not when the arm is shown."
     )
+    if not ever.pulls:
+        cure = "They were imported or sent without a decision. Include the misses too."
+    cure += " The counts so far stay too high, so it is best to start a new deployment."
+    if explicit and is_early and head.pending:
+        cure = f"If the zeros are still to come, nothing is wrong. {CLICKS_CURE}"
     return Finding(
         code="only_ones",
         message=f"{ones} rewards are ones, so every arm that is tried looks perfect.",
-        cure=f"{cure} The counts so far stay too high, so it is best to start a new deployment.",
+        cure=cure,
     )
 
 
@@ -95,8 +104,8 @@ def _no_feedback(ever: Sum) -> Finding | None:
     return Finding(
         code="no_feedback",
         message=f"None of the {ever.decisions:,} decisions has had a reward yet.",
-        cure="Unless they are just slow to come: send each to `POST /feedback` as "
-        f"`{{decision_id, reward}}`. {CLICKS_CURE}",
+        cure="If the rewards are still to come, nothing is wrong. Otherwise send each one to "
+        f"`POST /feedback` as `{{decision_id, reward}}`. {CLICKS_CURE}",
     )
 
 
@@ -113,18 +122,27 @@ def _missing(head: Head, due: Sum) -> Finding | None:
     )
 
 
-def _no_success(head: Head, ever: Sum) -> Finding | None:
-    """Imported counts must not hide it, nor must rewards without a decision escape it."""
-    if not head.successes:
-        ever = Sum(head.decisions, head.pulls, 0)
-    if ever.pulls < ENOUGH_ZEROS or ever.successes:
+def _no_success(head: Head, ever: Sum, young: int) -> Finding | None:
+    """`young` pulls are within the reward window. In clicks mode their click may still come."""
+    if ever.successes:
         return None
+    # Imported successes must not hide it, nor must rewards without a decision escape it.
+    pulls = ever.pulls if head.successes else head.pulls
+    pulls -= young if head.feedback == "clicks" else 0
+    if pulls < ENOUGH_ZEROS:
+        return None
+    imported = "They were imported or sent without a decision. Check which column is the reward."
     return Finding(
         code="no_success",
-        message=f"There is no success in {ever.pulls:,} pulls, which is likely only if the reward "
-        f"rate is below {300 / ever.pulls:.1g}%.",
-        cure=SENDING_CURE,
+        message=f"There is no success in {pulls:,} pulls, which is likely only if the reward "
+        f"rate is below {300 / pulls:.1g}%.",
+        cure=_sending_cure(head) if ever.pulls else imported,
     )
+
+
+def _sending_cure(head: Head) -> str:
+    late = f" If clicks take over {head.reward_window_seconds:,g} seconds to be reported, raise "
+    return SENDING_CURE + (f"{late}`reward_window_seconds`." if head.feedback == "clicks" else "")
 
 
 def _no_values(head: Head, rows: list[Totals]) -> Finding | None:
@@ -139,7 +157,7 @@ def _no_values(head: Head, rows: list[Totals]) -> Finding | None:
     )
 
 
-def _stopped(ever: Sum, latest: list[Totals], due: list[Totals]) -> Finding | None:
+def _stopped(head: Head, ever: Sum, latest: list[Totals], due: list[Totals]) -> Finding | None:
     if not due or any(row.successes for row in latest if row.group >= due[0].group):
         return None
     pulls = _sum(takewhile(lambda row: not row.successes, due)).pulls
@@ -150,5 +168,5 @@ def _stopped(ever: Sum, latest: list[Totals], due: list[Totals]) -> Finding | No
         code="successes_stopped",
         message=f"The latest {pulls:,} pulls that are past the reward window have no success, "
         f"where the usual rate would have brought {expected:,.0f}.",
-        cure=SENDING_CURE,
+        cure=_sending_cure(head),
     )

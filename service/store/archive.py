@@ -18,7 +18,7 @@ from service.store.building import building
 from service.store.catalogue import Head, new_key
 from service.store.database import Database
 from service.store.staging import whole_snapshot
-from service.store.tables import deployments, neighbour_lists
+from service.store.tables import neighbour_lists
 
 FORMAT = 3
 ROWS_A_LINE = 5_000
@@ -65,16 +65,13 @@ def restore(
     # Under its own name a deployment keeps its key, so that its decision ids stay valid.
     key = row["key"] if row.get("name") == name else new_key()
     try:
-        with building(database, name, row | {"key": key}) as step:
+        with building(database, name, row | {"key": key}, check) as step:
             for table_name, rows in parts:
                 with step() as connection:
                     _insert(connection, key, table_name, rows)
             if version <= 2:
                 with step() as connection:
                     format_2.upgrade(connection, key)
-            with database.snapshot() as connection:
-                head = connection.execute(select(deployments).where(deployments.c.key == key))
-                check(connection, head.one())
     except (Problem, exc.OperationalError, exc.InternalError, exc.TimeoutError):
         raise
     except Exception as error:

@@ -1,17 +1,18 @@
 """Making a deployment in small steps. Its rows go in under no name, and the name comes last."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
+from itertools import islice
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, exc, insert, select, update
+from sqlalchemy import Connection, Table, exc, insert, select, update
 
 from gbcore import Graph
 from service.problems import Problem
 from service.store import bulk, sweeping, tables
-from service.store.catalogue import change_head, name_taken, new_key
+from service.store.catalogue import Head, change_head, name_taken, new_key
 from service.store.database import FAILURES, Database
 from service.store.graphs import graph_parts
 from service.store.staging import PAUSE_SECONDS
@@ -26,40 +27,43 @@ Step = Callable[[], AbstractContextManager[Connection]]
 def create(
     database: Database,
     name: str,
-    settings: Mapping[str, Any],
-    arms: Mapping[str, str | None],
+    columns: Mapping[str, Any],
     graph: Graph,
+    rows: Mapping[Table, Sequence[Any]],
+    check: Callable[[Connection, Head], object] | None = None,
 ) -> None:
-    """`arms` gives each one's details, as they are stored."""
+    """`columns` are those of its head. The users come from the graph, and the rest from `rows`."""
     key, users = new_key(), graph.users
-    row = {
+    head = {
         **{column.name: 0 for column in deployments.columns if not column.nullable},
         **dict.fromkeys(("version", "arms_version", "users_version", "graph_version"), 1),
-        **settings,
         "key": key,
         "created_at": tables.now(),
         "visitor_key": new_secret(),
         "next_user_id": len(users),
-        "arm_count": len(arms),
+        "arm_count": len(rows[tables.arms]),
         "user_count": len(users),
         "shortened": graph.shortened,
+        **columns,
     }
-    arm_rows = [(number, arm, 0, 1, arms[arm]) for number, arm in enumerate(arms)]
-    with building(database, name, row) as step:
-        with step() as connection:
-            bulk.execute(connection, bulk.upserts(connection, tables.arms, key, arm_rows))
-        for first in range(0, len(users), bulk.ROWS_A_STATEMENT):
-            some = enumerate(users[first : first + bulk.ROWS_A_STATEMENT], first)
-            rows = [(number, user, 1) for number, user in some]
-            with step() as connection:
-                bulk.execute(connection, bulk.upserts(connection, tables.users, key, rows))
+    user_rows = ((number, user, 1) for number, user in enumerate(users))
+    with building(database, name, head, check) as step:
+        for table, left in ((tables.users, user_rows), *((it, iter(rows[it])) for it in rows)):
+            while some := list(islice(left, bulk.ROWS_A_STATEMENT)):
+                with step() as connection:
+                    bulk.execute(connection, bulk.upserts(connection, table, key, some))
         for part in graph_parts(key, graph, np.arange(len(users))):
             with step() as connection:
                 connection.execute(insert(tables.neighbour_lists), part)
 
 
 @contextmanager
-def building(database: Database, name: str, row: Mapping[str, Any]) -> Iterator[Step]:
+def building(
+    database: Database,
+    name: str,
+    row: Mapping[str, Any],
+    check: Callable[[Connection, Head], object] | None,
+) -> Iterator[Step]:
     """Yields what opens each transaction. Whatever else has this key and no name gives way."""
     key, epoch = row["key"], new_key()
     nameless = (deployments.c.key == key) & deployments.c.name.is_(None)
@@ -85,6 +89,9 @@ def building(database: Database, name: str, row: Mapping[str, Any]) -> Iterator[
             except exc.IntegrityError:
                 raise _overtaken(name) from None
         yield step
+        if check:
+            with database.snapshot() as connection:
+                check(connection, connection.execute(select(deployments).where(nameless)).one())
         with step() as connection:
             change_head(connection, key, name=name, sweep_after=None)
     except Exception:

@@ -2,6 +2,7 @@
 
 import hashlib
 import secrets
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import Any
 
@@ -26,12 +27,13 @@ def digest_of(key: str) -> str:
 
 
 def create_key(
-    database: Database, role: Role, deployment: str | None, label: str
+    database: Database, role: Role, deployment: str | None, label: str, origins: Sequence[str] = ()
 ) -> tuple[str, str]:
     """Returns the id and the key, which cannot be shown again."""
     name, key_id = role.name.lower(), secrets.token_hex(4)
     key = f"gb_{name}_{secrets.token_hex(24)}"
     row = {"id": key_id, "digest": digest_of(key), "role": name, "label": label}
+    row["origins"] = " ".join(origins)
     with database.write() as connection:
         connection.execute(insert(keys), {**row, "deployment": deployment, "created_at": now()})
     return key_id, key

@@ -306,4 +306,5 @@ keys = Table(
     Column("deployment", Text),
     *_required(BigInteger, "created_at"),
     Column("revoked_at", BigInteger),
+    Column("origins", Text),  # of the pages that use it, with spaces between
 )

@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from gbcore.simulation.paper import PAPER
-from service.dashboard import demo
+from service.dashboard.demo.worlds import WORLDS
 from tests.support.servers import Deployment, Server
 
 
@@ -17,29 +17,48 @@ def showroom(new_database):
 def test_one_button_shows_it_learning(page, showroom):
     page.goto(showroom.url)
     expect(page.locator("main")).to_contain_text("No traffic yet")
-    page.get_by_role("button", name="Play simulated traffic").click()
+    page.locator("#play-default").click()
 
     expect(page.locator(".chart polyline.strategy")).to_be_attached()
-    [meanwhile] = Deployment(showroom, demo.NAME).stats("decisions")
+    [meanwhile] = Deployment(showroom, "default").stats("decisions")
     expect(page.get_by_role("button", name="Play more traffic")).to_be_focused(timeout=120_000)
-    total = sum(demo.WAVES)
+    total = sum(WORLDS["default"].waves)
     assert 0 < meanwhile < total
-    assert Deployment(showroom, demo.NAME).stats("decisions", "pulls") == (total, total)
+    assert Deployment(showroom, "default").stats("decisions", "pulls") == (total, total)
     assert page.url == f"{showroom.url}/dashboard/deployments/default"
     expect(page.locator(".heading").first).to_contain_text(f"{total:,} decisions")
     expect(page.locator("#verdict")).to_contain_text("Earning more than random choice")
-    expect(page.locator("#shown li").first).to_contain_text("a5")
+    expect(page.locator("#winning tbody th").first).to_contain_text("a5")
     expect(page.locator("#graph circle")).to_have_count(10)
 
     page.locator(".heat").get_by_role("link", name="b3").click()
     expect(page.locator("#leader")).to_contain_text(re.compile(r"a\d leads"))
 
 
+def test_the_shop_beats_its_control_and_adapts_when_tastes_change(page, showroom):
+    shop = Deployment(showroom, "demo-shop")
+
+    def leader_after(button):
+        page.get_by_role("button", name=button).click()
+        expect(page.get_by_role("button", name="Playing")).to_be_visible()
+        expect(page.get_by_role("button", name="Play more traffic")).to_be_visible(timeout=120_000)
+        arms = shop.get("/explain", **{"context.customer": "new", "context.device": "phone"})[
+            "arms"
+        ]
+        return [arm["arm"] for arm in arms if arm["leads"]]
+
+    page.goto(f"{showroom.url}/dashboard{shop.path}")
+    assert leader_after("Play simulated traffic") == ["ten-percent-off"]
+    expect(page.locator("#verdict")).to_contain_text("Earning more than the control")
+    assert leader_after("Change people's tastes") == ["new-arrivals"]
+    expect(page.locator("#shares polygon")).to_have_count(4)
+
+
 def test_a_deployment_that_only_has_the_demos_name_gets_no_traffic(showroom):
-    showroom.http.delete(f"/deployments/{demo.NAME}")
-    own = showroom.create(name=demo.NAME, arms=PAPER["arms"], users=[*PAPER["users"], "mine"])
+    showroom.http.delete("/deployments/default")
+    own = showroom.create(name="default", arms=PAPER["arms"], users=[*PAPER["users"], "mine"])
     for path in ("/", f"/dashboard{own.path}"):
-        assert "Play simulated" not in showroom.http.get(path).text
+        assert "play-default" not in showroom.http.get(path).text
     response = showroom.http.post("/dashboard/demo")
     assert response.status_code == 409
     assert "other arms or users" in response.text

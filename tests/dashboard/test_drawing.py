@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gbcore import Graph
-from service.dashboard import chart, heat_map, network
+from service.dashboard.drawing import chart, heat_map, network
 from service.dashboard.paging import page_of
 from service.dashboard.rendering import percent, prose
 
@@ -35,9 +35,12 @@ def test_a_line_spans_only_the_time_in_which_its_group_had_pulls():
 
 def test_low_click_rates_fill_the_chart_and_the_heat_map():
     assert chart.draw(series([(10_000, 23)])).rates[-1] == (0, "0.25%")
-    cells = [heat_map.Cell(1, 1, 0, True, None), heat_map.Cell(5000, 10, 0, False, None)]
+    cells = [
+        heat_map.Cell(1, 1, 0, True, 0.003, False),
+        heat_map.Cell(5000, 10, 0, False, 0.002, True),
+    ]
     top = heat_map.top_rate([heat_map.Row("u", [], cells)])
-    assert [cell.shade(top) for cell in cells] == [heat_map.SHADES] * 2
+    assert [cell.shade(top) for cell in cells] == [heat_map.SHADES / 2, heat_map.SHADES]
 
 
 @pytest.mark.parametrize("distance", [0, 0.1])

@@ -35,7 +35,7 @@ def test_a_users_page_says_what_leads_and_who_rules_the_rest_out(page, sqlite_se
     shop.add_counts([["u", "a", 100, 80], ["u", "b", 4, 1], ["v", "b", 200, 20]])
     visit(page, sqlite_server, shop)
     row = page.locator(".heat tbody tr").first
-    expect(row.locator("td")).to_have_text(["a", "★ 80% of 100", "25% of 4", "\N{EN DASH}"])
+    expect(row.locator("td")).to_have_text(["a", "★ 79% 80 of 100", "~18% 1 of 4", "\N{EN DASH}"])
     row.get_by_role("link").press("Enter")
 
     expect(page.locator("#leader")).to_contain_text("a leads")
@@ -51,7 +51,7 @@ def test_sentences_keep_their_spaces(page, sqlite_server):
     ok(shop.feedback(shop.recommend(), 1))
     visit(page, sqlite_server, shop)
     page.get_by_role("link", name="u", exact=True).first.click()
-    expect(page.locator("#leader")).to_contain_text("1 of 1 pull. With what others lend")
+    expect(page.locator("#leader")).to_contain_text("1 of 1 pull. With what other users")
 
 
 def test_an_arm_that_changed_shows_its_rate_now_and_says_when(page, sqlite_server):
@@ -66,7 +66,7 @@ def test_an_arm_that_changed_shows_its_rate_now_and_says_when(page, sqlite_serve
     visit(page, sqlite_server, shop)
     expect(page.locator("main")).to_contain_text(re.compile(r"a fell from \d\d% to [\d.]+% at 20"))
     cell = page.locator(".heat tbody tr").first.locator("td").nth(1)
-    expect(cell).to_have_text(re.compile(r"^\s*\d(\.\d+)?%\s+now, after 2,400"))
+    expect(cell).to_have_text(re.compile(r"^\s*\d(\.\d+)?%\s+1,000 of 2,400"))
     page.get_by_role("link", name="u", exact=True).first.click()
     expect(page.locator("#arms")).to_contain_text("fell from")
 
@@ -99,7 +99,7 @@ def test_a_wrong_graph_is_said_first_and_drawn_with_its_cure(page, sqlite_server
     shop = sqlite_server.create(graph={"edges": [["u", "v", 0.05]]})
     shop.add_counts([["u", "a", 500, 450], ["v", "a", 500, 50]])
     visit(page, sqlite_server, shop)
-    expect(page.locator("#trust")).to_contain_text("The data contradict 1 distance.")
+    expect(page.locator("#trust")).to_contain_text("The data contradict 1 distance")
     expect(page.locator("#graph line.contradicted")).to_have_count(1)
     cure = shop.get("/diagnostics")["findings"][0]["cure"]
     expect(page.locator("#diagnostics")).to_contain_text(cure.replace("`", ""))
@@ -135,24 +135,42 @@ def test_search_and_paging(page, sqlite_server):
     expect(page.locator("#arms")).to_contain_text("No arm has that in its name")
 
 
-def test_the_commands_of_an_empty_deployment_work(page, sqlite_server):
+def test_the_commands_on_the_pages_work(page, sqlite_server):
     shop = sqlite_server.create(users=["it's $me", "v"])
-    visit(page, sqlite_server, shop)
-    holdout, traffic, graph = page.locator("pre").all_inner_texts()
+    visit(page, sqlite_server, shop, "/connect")
+    python, traffic = page.locator("#server-snippet pre").all_inner_texts()
     recommend, feedback = traffic.splitlines()
+    visit(page, sqlite_server, shop)
 
     def run(command):
         quiet = command.replace("curl", "curl --silent --fail --noproxy '*'", 1)
         return subprocess.run(quiet, shell=True, check=True, capture_output=True, text=True).stdout
 
-    run(holdout)
+    exec(python.replace("fallback=", "deadline=60, fallback="), {})
     run(feedback.replace("ID", run(recommend).split('"')[3]))
-    run(graph.replace("USER", "it'\\''s $me").replace("OTHER", "v"))
+    run(page.locator("pre").inner_text().replace("USER", "it'\\''s $me").replace("OTHER", "v"))
     page.reload()
-    expect(page.locator("pre")).to_have_count(0)
-    expect(page.locator("#verdict")).to_contain_text("Too early")
-    expect(page.locator(".chart circle")).to_have_count(1)
+    assert shop.stats("successes") == (2,)
     expect(page.locator("#graph circle")).to_have_count(2)
+
+
+def test_one_click_in_one_pull_does_not_look_the_best(page, sqlite_server):
+    shop = sqlite_server.create()
+    shop.add_counts([["u", "a", 1, 1], ["u", "b", 2_000, 200], ["u", "c", 2_000, 100]])
+    visit(page, sqlite_server, shop)
+    lucky, best, _ = page.locator(".heat tbody tr").first.locator(".cell").all()
+    expect(lucky).to_have_class(re.compile("shade-[1-4] unsure"))
+    expect(best).to_have_class("cell shade-8")
+    expect(page.locator("#winning tbody th")).to_have_text(["b", "c", "a"])
+
+
+def test_the_list_says_which_deployments_have_warnings(page, sqlite_server):
+    shop = sqlite_server.create()
+    page.goto(f"{sqlite_server.url}/?find={shop.name}")
+    expect(page.get_by_text("warning")).to_have_count(0)
+    shop.decide(["u"] * 200)
+    page.reload()
+    expect(page.locator(".listed")).to_contain_text("1 warning")
 
 
 def test_the_theme_follows_the_system(page, sqlite_server):
@@ -177,6 +195,9 @@ def test_the_api_reference_needs_no_other_host(page, sqlite_server):
 def test_every_page_renders_in_every_state(sqlite_server, strategy):
     shop = sqlite_server.create(strategy=strategy, users=[], unknown_users="add", holdout=0.5)
     pages = [f"/?find={shop.name}", f"/dashboard{shop.path}?page=9&arm_page=9&seconds=60"]
+    pages += [
+        f"/dashboard{shop.path}/{tab}" for tab in ("arms", "arm?arm=a", "connect", "settings")
+    ]
 
     def check():
         for path in pages:

@@ -33,11 +33,11 @@ def test_every_link_and_request_stays_under_the_prefix(page, new_database):
         server.create(name="shop")
         asked = []
         page.on("request", lambda request: asked.append(request.url))
-        page.goto(url + "/dashboard/deployments/shop")
+        page.goto(url + "/dashboard/deployments/shop/connect")
         page.get_by_label("Admin key").fill("key")
         page.keyboard.press("Enter")
         expect(page.locator("main")).to_contain_text(url)  # in the command to try
-        for link in ("u", "Deployments", "shop", "API reference"):
+        for link in ("Settings", "Arms", "Overview", "u", "Deployments", "shop", "API reference"):
             page.get_by_role("link", name=link, exact=True).first.click()
         page.get_by_text("/health/live").click()
         page.get_by_role("button", name="Try it out").click()

@@ -4,12 +4,19 @@ import httpx
 import pytest
 from playwright.sync_api import expect
 
+from service import dashboard
 from service.dashboard import sessions
 from service.store.keys import digest_of
 from tests.support.servers import Server, command_json
 
 KEY = "an-admin-key-with-spaces & signs=+"
 PAGE = "/dashboard/deployments/shop/user?user=u"
+FORMS = [
+    route.path.replace("{name}", "shop")
+    for module in dashboard.ROUTERS
+    for route in module.router.routes
+    if "POST" in route.methods
+]
 
 
 @pytest.fixture(scope="module")
@@ -102,7 +109,7 @@ def test_the_cookie_is_secure_on_https(locked):
         assert "; Secure" in sign_in(locked, headers=headers).headers["set-cookie"]
 
 
-@pytest.mark.parametrize("path", ["/dashboard/sign-in", "/dashboard/sign-out", "/dashboard/demo"])
+@pytest.mark.parametrize("path", FORMS)
 @pytest.mark.parametrize(
     "headers",
     [{"Origin": "https://other.example"}, {"Origin": "null"}, {"Sec-Fetch-Site": "same-site"}],

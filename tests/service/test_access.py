@@ -35,6 +35,13 @@ RULES = {
         POST /deployments/{name}/replay, GET /deployments/{name}/lift,
         GET /deployments/{name}/series, GET /deployments/{name}/diagnostics,
         GET /, GET /dashboard/deployments/{name}, GET /dashboard/deployments/{name}/user,
+        GET /deployments/{name}/arms, GET /dashboard/new, POST /dashboard/new,
+        POST /dashboard/upload,
+        GET /dashboard/deployments/{name}/arms, POST /dashboard/deployments/{name}/arms,
+        GET /dashboard/deployments/{name}/arm, POST /dashboard/deployments/{name}/arm,
+        GET /dashboard/deployments/{name}/connect, POST /dashboard/deployments/{name}/connect,
+        GET /dashboard/deployments/{name}/settings, POST /dashboard/deployments/{name}/settings,
+        POST /dashboard/deployments/{name}/delete,
         POST /dashboard/demo, GET /dashboard{rest:path}""",
 }
 LEAST_ROLE = {

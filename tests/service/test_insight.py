@@ -202,7 +202,7 @@ def test_a_change_of_strategy_cures_a_lock_in(sqlite_server, cure):
     others = [f"v{number}" for number in range(20)]
     graph = {"edges": [["u", other, 0.1] for other in others]}
     shop = sqlite_server.create(arms=["a", "b"], users=["u", *others], graph=graph)
-    luck = [[other, "b", 4, 1 + place % 2 * 2] for place, other in enumerate(others)]
+    luck = [[other, "b", 4, 4 if place % 4 else 1] for place, other in enumerate(others)]
     shop.add_counts([["u", "a", 5000, 2500], ["u", "b", 2, 0], *luck])
     [found] = shop.get("/diagnostics")["locked_in"]
     assert found.pop("could_reach") > 0.5
@@ -233,7 +233,7 @@ def test_too_few_pulls_a_user_are_cured_by_pooling(sqlite_server, pulls, expecte
         ("explicit", 10, 1, 1, []),
         ("explicit", 200, None, None, ["no_feedback"]),
         ("explicit", 1000, 0, 0, ["no_success"]),
-        ("clicks", 1000, None, None, ["no_success"]),
+        ("clicks", 1000, None, None, []),  # the clicks may still come
         ("clicks", 200, None, None, []),
         ("explicit", 200, 1, 0, []),
     ],

@@ -16,7 +16,7 @@ class Forked:
     """The command line in a session of its own, with as much of `Popen` as the tests use.
 
     With `die_at` as (mark, n), the process kills itself at the nth statement that writes and has
-    the mark: some of its text, or a number among its values.
+    the mark: some of its text, or a number among its values. A number counts only after SIGURG.
     SIGUSR1 sets its clock ten years ahead, and SIGUSR2 sets it right again.
     """
 
@@ -66,11 +66,12 @@ def _clock_setter(true_time, ahead):
 def _die_at(mark, which):
     from sqlalchemy import Engine, event
 
-    left = iter(range(which - 1, -1, -1))
+    left, armed = iter(range(which - 1, -1, -1)), [True] * isinstance(mark, str)
+    signal.signal(signal.SIGURG, lambda *_: armed.append(True))
 
     @event.listens_for(Engine, "before_cursor_execute")
     def count(connection, cursor, statement, values, *_):
-        if statement.lstrip().startswith(("SELECT", "BEGIN")):
+        if not armed or statement.lstrip().startswith(("SELECT", "BEGIN")):
             return
         values = values.values() if isinstance(values, dict) else values
         if (mark in (statement if isinstance(mark, str) else values)) and not next(left, 0):

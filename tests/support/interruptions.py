@@ -105,6 +105,7 @@ def _kill_during(shop, server, rng, writes, method, path, key=None, **request):
     """The request makes at least so many `writes`, and twice as many where they are staged."""
     is_staged = server.database.startswith("sqlite") and key is None
     server.restart(die_at=(key or _key(shop), rng.randint(1, writes * (1 + is_staged))))
+    server.signal(signal.SIGURG)
     with suppress(httpx.TransportError):
         response = server.http.request(method, path, **request)
         raise AssertionError(f"it was not killed, and answered {response.text[:200]}")

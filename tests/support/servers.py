@@ -92,7 +92,7 @@ class Server:
         return self
 
     def is_ready(self):
-        assert self.process.poll() is None, self.log()
+        assert self.process.poll() is None, self.log()[-3000:]
         try:
             return self.http.get("/health/ready").is_success
         except httpx.TransportError:

@@ -1,4 +1,4 @@
-// Redraws the page while the demo's traffic plays. Everything else works without a script.
+// Redraws the page while the demo's traffic plays.
 
 const REDRAW_MILLISECONDS = 600;
 let playing = false;
@@ -6,9 +6,9 @@ let playing = false;
 function showState(message) {
   const form = document.querySelector("form.demo");
   if (!form) return;
-  const button = form.querySelector("button");
-  button.textContent = playing ? "Playing…" : "Play more traffic";
-  button.setAttribute("aria-disabled", playing); // `disabled` would drop the keyboard's focus
+  form.querySelector(".primary").textContent = playing ? "Playing…" : "Play more traffic";
+  // `disabled` would drop the keyboard's focus.
+  for (const button of form.querySelectorAll("button")) button.ariaDisabled = playing;
   if (message) form.querySelector("p").textContent = message;
 }
 
@@ -28,7 +28,8 @@ async function redraw() {
   showState();
 }
 
-async function play(form) {
+async function play(form, button) {
+  const body = new URLSearchParams(new FormData(form, button));
   const [action, watched] = [form.action, new URL(form.dataset.watch, location)];
   if (location.pathname !== watched.pathname) {
     history.pushState(null, "", watched);
@@ -37,7 +38,7 @@ async function play(form) {
   playing = true;
   showState();
   let failure;
-  fetch(action, { method: "POST" })
+  fetch(action, { method: "POST", body })
     .then(pageOf)
     .catch((error) => (failure = error))
     .finally(() => (playing = false));
@@ -58,5 +59,5 @@ async function play(form) {
 document.addEventListener("submit", (event) => {
   if (!event.target.matches("form.demo")) return;
   event.preventDefault();
-  if (!playing) play(event.target);
+  if (!playing) play(event.target, event.submitter);
 });

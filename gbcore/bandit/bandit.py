@@ -1,16 +1,24 @@
-"""The library's front door: a bandit in this process, addressed by name."""
+"""`Bandit` and `Choice`."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, get_args
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, get_args
+
+import numpy as np
 
 from gbcore.attributes import Attributes, checked
+from gbcore.bandit.snapshot import Snapshot
+from gbcore.bandit.store import Store
+from gbcore.bandit.tables import plain, tallies
 from gbcore.compiled import Mask
 from gbcore.errors import InputError
 from gbcore.graph.neighbours import Graph
 from gbcore.learning.learner import FeedbackMode, Learner
 from gbcore.learning.ranking import fill_page
-from gbcore.names import ANONYMOUS
-from gbcore.strategy import Plan, Reason
+from gbcore.names import ANONYMOUS, NameIndex, unknown_name
+from gbcore.strategy import ContextCounts, Plan, Reason
+
+if TYPE_CHECKING:
+    from _typeshed import StrPath
 
 LONGEST_WAIT = 100_000  # for a click. The library has no clock, so it tells time in decisions.
 
@@ -33,7 +41,7 @@ _new = tuple.__new__  # half the time of calling `Choice`
 
 
 class Bandit:
-    """Learns which arm each user likes best. It can be copied with `copy.deepcopy`.
+    """Learns which arm each user likes best. `save` and `load` keep what it has learnt.
 
     >>> graph = Graph.from_edges(["ann", "bob"], [("ann", "bob", 0.1)])
     >>> bandit = Bandit(["red", "blue"], graph, seed=1)
@@ -72,12 +80,13 @@ class Bandit:
         if strategy is None:
             strategy = "imed-pooled" if graph is None or attributes else "imed-gs-star"
         self._adds_users = graph is None
+        self._seed, arms = plain(seed), [plain(arm) for arm in arms]
         self._learner = Learner(
-            arms, Graph.unrelated([]) if graph is None else graph, strategy, seed
+            arms, Graph.unrelated([]) if graph is None else graph, strategy, self._seed
         )
-        self._learner.describe_arms(
-            {arm: checked(given, f"attributes.{arm}") for arm, given in (attributes or {}).items()}
-        )
+        self._store = Store(self._learner, arms)
+        self._store.attributes = _checked_attributes(attributes)
+        self._learner.describe_arms(self._store.attributes)
         self._learner.clicks_only = feedback == "clicks"
         self._waiting: dict[int, Choice] = {}  # for a click, by number
 
@@ -176,12 +185,146 @@ class Bandit:
         indexes = learner.strategy.indexes(self._position(user))
         return dict(zip(learner.arms, indexes.tolist(), strict=True))
 
+    def counts(self) -> list[dict[str, Any]]:
+        """A row for each user and arm that has been played. A DataFrame takes it as it is."""
+        users, arms = self._learner.users.names, self._store.arms.names
+        return [
+            {
+                "user": None if users[user] == ANONYMOUS else users[user],
+                "arm": arms[arm],
+                "pulls": pulls,
+                "successes": successes,
+                "pending": pending,
+            }
+            for user, arm, pulls, successes, pending, *_ in self._store.pairs()
+        ]
+
+    def add_arms(
+        self, names: Iterable[str], *, attributes: Mapping[str, Mapping[str, Any]] | None = None
+    ) -> None:
+        """A retired arm comes back with its counts."""
+        added, described = _listed(names), _checked_attributes(attributes)
+        if stray := described.keys() - set(added):
+            raise InputError("unknown_arm", f"attributes: {stray.pop()!r} is not among the names")
+        if any(described.values()):
+            self._learner.require_context("attributes")
+        self._store.attributes |= described
+        self._store.change_arms(added, ())
+
+    def retire_arms(self, names: Iterable[str]) -> None:
+        """They are no longer chosen. They keep their counts, and late rewards still count."""
+        self._store.change_arms((), _listed(names))
+
+    def fit(
+        self,
+        table: Any,
+        *,
+        arm: str,
+        reward: str,
+        user: str | None = None,
+        context: Sequence[str] = (),
+    ) -> Self:
+        """Learns from a log with a row for each pull. The arguments name its columns.
+
+        The table is one of pandas or Polars, or a dict of lists. It is added to what is already
+        known, and a table with any bad row is refused whole.
+
+        >>> log = {"shown": ["red", "blue"] * 20, "clicked": [0, 1] * 20}
+        >>> Bandit(["red", "blue"]).fit(log, arm="shown", reward="clicked").recommend().arm
+        'blue'
+        """
+        learner, columns = self._learner, [context] if isinstance(context, str) else list(context)
+        if columns:
+            learner.require_context()
+        pulls, successes = tallies(table, arm, reward, user, columns)
+        arms = {shown: _known_name(shown, self._store.arms) for _, shown, _ in pulls}
+        users = {
+            who: _known_name(who, learner.users, may_be_new=self._adds_users or who is None)
+            for who, _, _ in pulls
+        }
+        positions = {who: self._position(name) for who, name in users.items()}
+        rows, pairs = [], dict[tuple[int, int], list[int]]()
+        for cell, count in pulls.items():
+            position, name, won = positions[cell[0]], arms[cell[1]], successes[cell]
+            if name in self._store.retired:
+                self._store.count_retired(position, name, (count, won, 0, 0))
+                continue
+            known = {attribute: value for attribute, value, _ in cell[2]}
+            rows.append(ContextCounts(position, learner.arms[name], count, won, known or None))
+            sums = pairs.setdefault(rows[-1][:2], [0, 0, 0, 0])
+            sums[:2] = sums[0] + count, sums[1] + won
+        if pairs:
+            whose, which = np.array(list(pairs), np.int64).T.copy()
+            added = np.array(list(pairs.values()), np.int64)
+            learner.add_history(whose, which, added, rows if columns else ())
+            learner.refit()
+        return self
+
+    def save(self, path: "StrPath") -> None:
+        """Writes a JSON file for `Bandit.load`, or for `graphbandit import`, which serves it."""
+        learner, store, graph = self._learner, self._store, self._learner.graph
+        Snapshot(
+            strategy=learner.strategy_name,
+            feedback="clicks" if learner.clicks_only else "explicit",
+            seed=self._seed,
+            adds_users=self._adds_users,
+            arms=store.arms.names,
+            retired=[name for name in store.arms if name in store.retired],
+            attributes=[store.attributes.get(name) for name in store.arms],
+            users=[plain(name) for name in graph.users],
+            neighbours=[it.tolist() for it in (graph.offsets, graph.neighbours, graph.distances)],
+            decisions=learner.decisions,
+            lp_solves=learner.lp_solves,
+            lp_failures=learner.lp_failures,
+            parts=store.parts(),
+            pairs=store.pairs(),
+            waiting=[
+                [
+                    number,
+                    self._position(it.user),
+                    store.arms[it.arm],
+                    it.reason,
+                    it.slot,
+                    it.context,
+                ]
+                for number, it in self._waiting.items()
+            ],
+        ).write(path)
+
+    @classmethod
+    def load(cls, path: "StrPath") -> Self:
+        """The bandit that `save` wrote. It goes on with the same decisions."""
+        saved = Snapshot.read(path)
+        described, retired = (
+            dict(zip(saved.arms, saved.attributes, strict=True)),
+            set(saved.retired),
+        )
+        bandit = cls(
+            [name for name in saved.arms if name not in retired],
+            saved.graph(),
+            strategy=saved.strategy,
+            feedback=saved.feedback,
+            seed=saved.seed,
+            attributes={name: it for name, it in described.items() if it and name not in retired},
+        )
+        learner = bandit._learner
+        bandit._adds_users, bandit._store = saved.adds_users, Store(learner, saved.arms, retired)
+        bandit._store.attributes = described
+        bandit._store.restore(saved.parts, saved.pairs)
+        learner.decisions = learner.now = saved.decisions
+        learner.lp_solves, learner.lp_failures = saved.lp_solves, saved.lp_failures
+        for number, user, arm, reason, slot, context in saved.waiting:
+            name = None if saved.users[user] == ANONYMOUS else saved.users[user]
+            choice = bandit._waiting[number] = Choice(name, saved.arms[arm], reason)
+            choice.slot, choice.context, choice._number = slot, context, number
+        return bandit
+
     def _position(self, user: str | None) -> int:
         if isinstance(user, dict):
             raise InputError("invalid_user", "a user is a name; give attributes as context={...}")
         users, name = self._learner.users, ANONYMOUS if user is None else user
         if name not in users and (user is None or self._adds_users):
-            self._learner.add_users([name])
+            self._learner.add_users([plain(name)])
         return users[name]
 
     def _take(self, plan: Plan, context: Attributes | None = None) -> Choice:
@@ -226,6 +369,10 @@ class Bandit:
         if reward not in (0, 1):
             raise InputError("invalid_reward", f"a reward is 0 or 1, not {reward!r}")
         learner, slot = self._learner, getattr(choice, "slot", None) or 1
+        if choice.arm in self._store.retired:  # these are kept as they are reported
+            change = pulls, int(reward), pending, waiting
+            self._store.count_retired(self._position(choice.user), choice.arm, change)
+            return
         user, arm = self._position(choice.user), learner.arms[choice.arm]
         context = getattr(choice, "context", None)
         learner.count(user, arm, pulls, int(reward), pending, waiting, slot - 1, context)
@@ -233,3 +380,24 @@ class Bandit:
 
 def _times(numbers: Sequence[int]) -> dict[int, int]:
     return {number: number + 1 for number in numbers}
+
+
+def _listed(names: Iterable[str]) -> list[str]:
+    if isinstance(names, str):
+        raise InputError("invalid_filter", f"give a list of names, such as [{names!r}]")
+    return [plain(name) for name in names]
+
+
+def _checked_attributes(
+    attributes: Mapping[str, Mapping[str, Any]] | None,
+) -> dict[str, Attributes | None]:
+    return {arm: checked(given, f"attributes.{arm}") for arm, given in (attributes or {}).items()}
+
+
+def _known_name(value: Any, names: NameIndex, may_be_new: bool = False) -> Any:
+    """A table's 7 is the arm or user "7", where there is one."""
+    if value is not None and value not in names and str(value) in names:
+        return str(value)
+    if value not in names and not may_be_new:
+        raise unknown_name(names.kind, value, names.names)
+    return value

@@ -7,14 +7,12 @@ import numpy as np
 
 from gbcore import Graph
 from gbcore.compiled import Ints
-from gbcore.insight.explanation import standings, traffic
+from gbcore.insight.explanation import shrunk_rates, standings, traffic
 from service.reports import views
 from service.reports.views import Stats, Summary
 from service.writing.batch import Batch
 
 SHADES = 8
-STEADY_PULLS = 30
-TOP_ARMS = 3
 
 
 class Outline(NamedTuple):
@@ -27,28 +25,18 @@ class Outline(NamedTuple):
     user_tries: Ints
     arm_tries: Ints
 
-    def most_shown(self) -> list[tuple[str, float]]:
-        """Arms, with their share of all pulls."""
-        top = np.argsort(-self.arm_tries, kind="stable")[:TOP_ARMS]
-        total = self.arm_tries.sum()
-        return [(self.arms[arm], self.arm_tries[arm] / total) for arm in top if self.arm_tries[arm]]
-
 
 class Cell(NamedTuple):
     pulls: int
     successes: int
     pending: int
     leads: bool
-    rate_now: float | None  # where the strategy follows change; in value where that is the goal
-
-    @property
-    def rate(self) -> float | None:
-        if not self.pulls:
-            return None
-        return self.successes / self.pulls if self.rate_now is None else self.rate_now
+    estimate: float  # of the rate, or of the value where that is the goal
+    is_sure: bool
 
     def shade(self, top_rate: float) -> int:
-        return min(round((self.rate or 0) / top_rate * SHADES), SHADES)
+        """An unsure estimate is paler, so that the darkest cell is never a lucky one."""
+        return round(min(self.estimate / top_rate, 1) * SHADES / (1 if self.is_sure else 2))
 
 
 class Row(NamedTuple):
@@ -75,14 +63,14 @@ def rows(batch: Batch, users: Sequence[str], arms: Sequence[str]) -> list[Row]:
     for name in users:
         if (user := learner.users.get(name)) is None:
             continue
-        counts, estimates, leads, follows_change, worth = standings(learner, user)
-        estimates = estimates if worth is None else estimates * worth
+        counts, _, leads, _, worth = standings(learner, user)
+        rates, are_sure = shrunk_rates(learner, user)
+        estimates = rates if worth is None else rates * worth
         leads &= stands_out(int(leads.sum()), len(leads))
-        rates = estimates.tolist() if follows_change else [None] * len(leads)
         cells = [
-            Cell._make([*counts[arm].tolist(), leads[arm], rates[arm]])
+            Cell._make([*counts[arm].tolist(), leads[arm], estimates[arm], are_sure[arm]])
             if arm is not None
-            else Cell(0, 0, 0, False, None)
+            else Cell(0, 0, 0, False, 0, False)
             for arm in columns
         ]
         found.append(Row(name, [learner.arms.names[arm] for arm in np.flatnonzero(leads)], cells))
@@ -95,7 +83,8 @@ def stands_out(leaders: int, active_arms: int) -> bool:
 
 
 def top_rate(table: Sequence[Row]) -> float:
-    """The rate of the darkest shade. One lucky pull must not wash out rates near 1%."""
-    cells = [cell for row in table for cell in row.cells if cell.successes]
-    steady = [cell for cell in cells if cell.pulls >= STEADY_PULLS]
-    return max((cell.rate or 0 for cell in steady or cells), default=0) or 1
+    """The estimate of the darkest shade."""
+    cells = [cell for row in table for cell in row.cells if cell.pulls]
+    return (
+        max((cell.estimate for cell in [it for it in cells if it.is_sure] or cells), default=0) or 1
+    )

@@ -87,6 +87,11 @@ def _round_step(least: float) -> float:
 def _times(series: Series) -> list[tuple[float, str]]:
     start = datetime.fromisoformat(series["points"][0]["time"])
     seconds = series["bucket_seconds"] * len(series["points"])
-    form = "%H:%M:%S" if seconds < 600 else "%d %b %H:%M" if seconds < 5 * 86400 else "%d %b %Y"
+    form = time_format(seconds)
     shares = [label / (TIME_LABELS - 1) for label in range(TIME_LABELS)] if seconds > 3 else [0, 1]
     return [(100 * at, (start + timedelta(seconds=at * seconds)).strftime(form)) for at in shares]
+
+
+def time_format(seconds: float) -> str:
+    """For the labels of an axis that spans so long."""
+    return "%H:%M:%S" if seconds < 600 else "%d %b %H:%M" if seconds < 5 * 86400 else "%d %b %Y"

@@ -1,0 +1,74 @@
+"""Rows from a table of pandas, Polars or PyArrow, or a dict of lists, without importing any."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gbcore.attributes import checked
+from gbcore.errors import InputError
+
+Cell = tuple[Any, Any, tuple[Any, ...]]  # a user or None, an arm, and the items of a context
+
+
+def plain(value: Any) -> Any:
+    """Python's own number, boolean or text for one of NumPy's."""
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def tallies(
+    table: Any, arm: str, reward: str, user: str | None, context: Sequence[str]
+) -> tuple[Counter[Cell], Counter[Cell]]:
+    """The pulls and the successes of each user, arm and context."""
+    arms, rewards = _column(table, arm), _column(table, reward)
+    users = [None] * len(arms) if user is None else _column(table, user)
+    attributes = [_column(table, name) for name in context]
+    if any(len(each) != len(arms) for each in (rewards, users, *attributes)):
+        raise InputError("invalid_table", "the table's columns have different lengths")
+    pulls: Counter[Cell] = Counter()
+    successes: Counter[Cell] = Counter()
+    for row, (who, shown, won, *values) in enumerate(
+        zip(users, arms, rewards, *attributes, strict=True)
+    ):
+        if shown is None:
+            raise InputError("invalid_table", f"row {row}: the column {arm!r} is empty")
+        if won not in (0, 1):
+            raise InputError(
+                "invalid_reward",
+                f"row {row}: the column {reward!r} holds {won!r}, and a reward is 0 or 1; convert "
+                "the column, or drop the rows that have no reward yet",
+            )
+        known = checked(dict(zip(context, values, strict=True)), "context") or {}
+        # With its type, since True would otherwise be the same key as 1.
+        items = tuple((name, value, isinstance(value, bool)) for name, value in known.items())
+        cell = _name(who), _name(shown), items
+        pulls[cell] += 1
+        successes[cell] += int(won)
+    return pulls, successes
+
+
+def _column(table: Any, name: str) -> list[Any]:
+    """With None for each kind of missing value."""
+    if isinstance(table, list | tuple | str):
+        raise InputError("invalid_table", "give a DataFrame, or a dict with a list for each column")
+    names = list(getattr(table, "column_names", None) or getattr(table, "columns", table))
+    if names.count(name) != 1:
+        raise InputError(
+            "invalid_table", f"the table needs one column {name!r}; its columns are {names[:20]}"
+        )
+    column = table[name]
+    for method in ("to_list", "to_pylist", "tolist"):
+        if hasattr(column, method):
+            column = getattr(column, method)()
+            break
+    return [None if _is_missing(value) else plain(value) for value in column]
+
+
+def _is_missing(value: Any) -> bool:
+    return type(value).__name__ == "NAType" or value != value
+
+
+def _name(value: Any) -> Any:
+    """pandas turns a column of whole numbers into floats if it has a gap."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -1,0 +1,1 @@
+"""The deployments of `serve --demo`, and their simulated visitors."""

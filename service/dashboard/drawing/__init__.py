@@ -1,0 +1,1 @@
+"""Charts and tables, as numbers for the templates to draw."""
