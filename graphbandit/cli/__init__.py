@@ -21,11 +21,12 @@ from graphbandit.cli import (
     transfer,
 )
 from graphbandit.cli.console import remark
-from graphbandit.cli.examples import example
+from graphbandit.cli.help_texts import Group, example, with_help
 from graphbandit.errors import GraphBanditError, ServiceError
 
 app = typer.Typer(
     help="Learn which item, banner or message works best for whom, and show that one more often.",
+    cls=Group,
     epilog=example("serve"),
     no_args_is_help=True,
     add_completion=False,
@@ -57,8 +58,8 @@ for command in (
     evaluate.evaluate, feedback.feedback, operate.migrate, operate.backup, paper.paper,
 ):  # fmt: skip
     name = command.__name__.partition("_")[0]
-    app.command(name, epilog=example(name))(command)
-app.add_typer(operate.keys, name="keys", epilog=example("keys create"))
+    app.command(name, **with_help(name))(command)
+app.add_typer(operate.keys, name="keys", cls=Group, epilog=example("keys create"))
 
 
 def main() -> None:

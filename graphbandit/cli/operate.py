@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from graphbandit.cli.console import AsJson, remark, report
-from graphbandit.cli.examples import example
+from graphbandit.cli.help_texts import with_help
 from graphbandit.errors import GraphBanditError
 
 if TYPE_CHECKING:
@@ -114,7 +114,7 @@ def backup(
     report({"file": str(target), "bytes": size}, f"Wrote {target} ({size:,} bytes).", as_json)
 
 
-@keys.command("create", epilog=example("keys create"))
+@keys.command("create", **with_help("keys create"))
 def create_key(
     role: Annotated[KeyRole, typer.Option(help="What the key may do.")],
     deployment: Annotated[
@@ -162,7 +162,7 @@ def create_key(
     report({"id": key_id, "key": key, "role": role, "deployment": deployment}, key, as_json)
 
 
-@keys.command("list", epilog=example("keys list"))
+@keys.command("list", **with_help("keys list"))
 def list_keys(database: Address = None, as_json: AsJson = False) -> None:
     """List the keys, without their secrets."""
     from service.store.keys import list_keys
@@ -182,7 +182,7 @@ def list_keys(database: Address = None, as_json: AsJson = False) -> None:
     report({"keys": listed}, "\n".join(lines) or f"{opened.label} holds no key.", as_json)
 
 
-@keys.command("revoke", epilog=example("keys revoke"))
+@keys.command("revoke", **with_help("keys revoke"))
 def revoke_key(
     key_id: Annotated[str, typer.Argument(metavar="ID", help="The key's id, or the key itself.")],
     database: Address = None,

@@ -59,7 +59,8 @@ def percent(rate: float | None, sign: str = "") -> str:
 
 
 def prose(text: str) -> Markup:
-    """A sentence of the service's, with what stands between backticks set as code."""
+    """A sentence of the service's, with long names cut, and code between backticks set as such."""
+    text = re.sub(r"([^\s`]{28})[^\s`]{20,}([^\s`]{12})", "\\1\N{HORIZONTAL ELLIPSIS}\\2", text)
     parts = text.split("`")
     if len(parts) % 2 == 0:
         parts = [text]

@@ -14,7 +14,7 @@ from tests.support.servers import ROOT, Server, ok, reward_of
 AXE = ROOT / "clients" / "js" / "node_modules" / "axe-core" / "axe.min.js"
 FAULTS = """async () => (await axe.run()).violations
     .filter((each) => ["serious", "critical"].includes(each.impact))
-    .map((each) => `${each.id}: ${each.nodes[0].html}`)"""
+    .map((each) => `${each.id}: ${each.nodes[0].html.slice(0, 90)}`).join(" ")"""
 LONG = "https://shop.example/" + "a_very_long_name_" * 12
 
 
@@ -33,7 +33,7 @@ def check(page, label):
             page.screenshot(path=f"{folder}/{label}-{width}-{scheme}.png", full_page=True)
         assert page.evaluate("document.documentElement.scrollWidth") == width, label
         if (width, scheme) in ((1280, "light"), (360, "dark")):
-            assert page.evaluate(FAULTS) == [], label
+            assert page.evaluate(FAULTS) == "", label
 
 
 def crowded(service):

@@ -8,7 +8,7 @@ import typer
 from typer.testing import CliRunner
 
 from graphbandit.cli import app
-from graphbandit.cli.examples import EXAMPLES
+from graphbandit.cli.help_texts import EXAMPLES
 from tests.support.servers import command_json, ok, reward_of, run_command
 
 

@@ -1,4 +1,8 @@
-"""The example that ends each command's help."""
+"""What every command's help has: an example at its end, and no type beside a flag."""
+
+from typing import Any
+
+from typer.core import TyperCommand, TyperGroup
 
 EXAMPLES = {
     "serve": "graphbandit serve --demo",
@@ -26,5 +30,27 @@ EXAMPLES = {
 }
 
 
+def _without_types_of_flags(parameters: list[Any]) -> list[Any]:
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = " "
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_types_of_flags(super().get_params(ctx))
+
+
+class Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_types_of_flags(super().get_params(ctx))
+
+
 def example(command: str) -> str:
     return f"Example: {EXAMPLES[command]}"
+
+
+def with_help(command: str) -> dict[str, Any]:
+    """Options for Typer's `command`."""
+    return {"cls": _Command, "epilog": example(command)}
