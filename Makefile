@@ -1,21 +1,30 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt
+
+QUICK := gbcore tests/graphbandit/files $(patsubst %,tests/gbcore/test_%.py,bandit feedback graph simplex vectors) \
+	$(patsubst %,tests/service/test_%.py,deciding feedback contracts)
 
 NPM := PATH="$(CURDIR)/$(BIN):$$PATH" npm --prefix clients/js --silent
 
-.PHONY: run test bench bundle
+.PHONY: run lint check test bench bundle
 
 run: .venv/installed
 	$(BIN)/graphbandit serve --demo
 
-test: clients/js/node_modules/installed .venv/generator
+# Lint, types and a quick part of the tests.
+check: lint
+	$(BIN)/pytest -n auto -q $(QUICK)
+
+test: lint .venv/generator
+	$(BIN)/pytest -n auto --dist worksteal -q
+
+lint: clients/js/node_modules/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(NPM) run check
-	$(BIN)/pytest -n auto --dist worksteal -q
 
 bench: .venv/installed-bench
 	$(BIN)/python -m bench
@@ -38,10 +47,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
-	@echo "Installing into .venv, which takes about a minute the first time"
+	@echo "Installing into .venv, which takes half a minute the first time"
 	$(INSTALL) -e .
 	@touch $@
 
 .venv/installed-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -e '.[$*]'
+	@$(BIN)/python -m compileall -qq -j 0 .venv/lib || true # some packages ship files that do not compile
 	@touch $@ .venv/installed

@@ -6,6 +6,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from contextlib import ExitStack
 from statistics import median
+from traceback import format_exception
 
 from tests.support.faults import ON_POSTGRESQL, ON_SQLITE, two_replicas
 from tests.support.postgres import Postgres
@@ -45,7 +46,12 @@ def main(faults: int = 1_000, rewards: int = 100_000) -> None:
         ]
         differences = []
         for run in as_completed(runs):
-            report, found = run.result()
+            failure = run.exception()  # it must not hide the other engine's report
+            report, found = (
+                ("".join(format_exception(failure)), ["a fault failed"])
+                if failure
+                else run.result()
+            )
             print(report, flush=True)
             differences += found
     if differences:

@@ -1,6 +1,5 @@
 """The ASGI application of one process."""
 
-import gc
 import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -9,8 +8,7 @@ from importlib.metadata import version
 from fastapi import FastAPI
 from starlette.exceptions import HTTPException
 
-from gbcore.learning.warm_up import warm_up
-from service import dashboard
+from service import compiling, dashboard
 from service.http import (
     changes,
     decisions,
@@ -50,11 +48,10 @@ def create_app(settings: Settings | None = None) -> FastAPI:
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        warm_up()
         sys.setswitchinterval(SWITCH_SECONDS)
-        gc.freeze()  # or every full collection would walk SciPy and Numba, in some request's time
-        async with runtime.running():
-            yield
+        with compiling.in_background():
+            async with runtime.running():
+                yield
 
     app = FastAPI(
         title="graphbandit",
@@ -67,5 +64,5 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         redirect_slashes=False,
         exception_handlers={HTTPException: no_such_route},
     )
-    app.add_middleware(Gate, runtime=runtime)
+    app.add_middleware(Gate, runtime=runtime, routes=app.routes)
     return app

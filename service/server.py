@@ -12,7 +12,6 @@ from contextlib import suppress
 
 import uvicorn
 
-from gbcore.learning.warm_up import warm_up
 from service import logs, metrics
 from service.dashboard.demo import playing
 from service.http.access import is_loopback
@@ -38,8 +37,7 @@ def serve(settings: Settings, say: Callable[[str], None]) -> None:
             "set GRAPHBANDIT_ADMIN_KEY, or run `graphbandit keys create --role admin`"
         )
     port = _free_port(settings.host, settings.port)
-    say(f"Starting on {database.label}. The first start compiles for some seconds.")
-    warm_up()
+    say(f"Starting on {database.label}. The first start compiles, so early answers are slow.")
     for definition in playing.definitions() if settings.demo else ():
         with database.explained(), suppress(Problem):  # it is there from an earlier start
             store_new(database, definition)

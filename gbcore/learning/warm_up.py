@@ -1,5 +1,7 @@
 """Compiling every kernel ahead of the first request."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from gbcore.graph.neighbours import Graph
@@ -12,6 +14,12 @@ CONTEXT_ROUNDS = 12
 
 def warm_up() -> None:
     """Plays every strategy down every path. Numba compiles once, and later reads its cache."""
+    for _ in warm_up_steps():
+        pass
+
+
+def warm_up_steps() -> Iterator[None]:
+    """The same, with a pause after each step that may have compiled."""
     graph = Graph.from_edges(["ann", "bob"], [("ann", "bob", 0.01)])
     users, arms = np.array([0, 0, 1, 1]), np.array([0, 1, 0, 1])
     # One arm is barely behind and little tried, so that it is explored again and again.
@@ -28,6 +36,7 @@ def warm_up() -> None:
             learner.take(plan)
             learner.count(plan.user, plan.arm, 1, turn % 3 // 2, -1)
             learner.end_feedback(observed=False)
+            yield
         learner.plan_pair(learner.available(["ann"]), learner.eligible(["behind"], None))
         learner.strategy.indexes(0)
         learner.strategy.estimates(0)
@@ -37,3 +46,4 @@ def warm_up() -> None:
             learner.values.add(0, 0, 1.0)
             learner.take(plan := learner.plan_arm(0, learner.eligible(None, None), context))
             learner.count(0, plan.arm, 1, int(plan.arm == turn % 2), -1, context=context)
+            yield

@@ -49,3 +49,14 @@ def upgrade() -> None:
     if connection.dialect.name == "postgresql":
         # Statistics of other deployments mislead the planner into reading all of a new one.
         op.execute("ALTER TABLE decisions ALTER COLUMN origin SET STATISTICS 0")
+        for table in ("counts", "learner_state"):
+            _index_by_era(table)
+
+
+def _index_by_era(table: str) -> None:
+    """With room left in each page, most updates then touch no index."""
+    op.drop_index(f"{table}_by_version")
+    op.execute(f"ALTER TABLE {table} SET (fillfactor = 80)")
+    op.execute(f"ALTER TABLE {table} ADD era bigint GENERATED ALWAYS AS (version / 16) STORED")
+    op.execute(f"ALTER TABLE {table} ALTER COLUMN era SET STATISTICS 0")
+    op.create_index(f"{table}_by_era", table, ["deployment", "era"])

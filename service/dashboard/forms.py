@@ -1,29 +1,19 @@
 """Reading the dashboard's forms."""
 
-from typing import Any, TypeVar
+from typing import Any
 
-from pydantic import BaseModel, ValidationError
 from starlette.responses import Response
 
 from service import limits
 from service.dashboard.rendering import render
 from service.http import parsing
-from service.http.fields import invalid
 from service.http.route import Call
 
 Form = dict[str, Any]
-Checked = TypeVar("Checked", bound=BaseModel)
 
 
 async def read_form(call: Call) -> Form:
     return parsing.parse_query(await parsing.read_body(call, limits.BODY_BYTES), ())
-
-
-def validated(model: type[Checked], fields: dict[str, Any]) -> Checked:
-    try:
-        return model.model_validate(fields)
-    except ValidationError as error:
-        raise invalid(error) from None
 
 
 def lines(text: str) -> list[str]:

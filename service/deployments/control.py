@@ -32,6 +32,8 @@ def is_drawn(batch: Batch, visitor: str | None) -> bool:
 
 def probability(batch: Batch, plan: Plan, choices: int, control_arm: int | None) -> float:
     """That the arm of this plan would be shown, before the coins were tossed."""
+    if control_arm is None and not batch.learner.holdout:
+        return 1.0
     control = 0.0 if control_arm is None else batch.state.settings["control_share"] / MILLION
     holdout = batch.learner.holdout
     is_own = plan.own_arm in (None, plan.arm)

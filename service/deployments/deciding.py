@@ -24,7 +24,9 @@ from service.writing.batch import Batch
 from service.writing.job import Job
 
 OPEN, ASSUMED_ZERO = int(Status.OPEN), int(Status.ASSUMED_ZERO)
+BROWSER, WITHHELD = int(Origin.BROWSER), int(Origin.WITHHELD)
 NOBODY = Visit(None)
+_new_record = Record._make  # a third of the time of naming each field
 
 
 class Decision(TypedDict):
@@ -57,9 +59,17 @@ class Offer(NamedTuple):
 
 
 def _offer(batch: Batch, eligible: Mask, decisions: int) -> Offer:
+    is_usual = decisions == 1 and eligible is batch.learner.strategy.every_arm
+    offer: Offer | None = batch.full_offer if is_usual else None
+    if offer and offer.eligible is eligible:
+        batch.state.arm_sets.keep(offer.arm_set, batch.state.arms.used, batch.learner.decisions + 1)
+        return offer
     arm_ids = batch.state.arms.used[eligible]
     arm_set = batch.state.arm_sets.number_of(arm_ids, batch.learner.decisions + decisions)
-    return Offer(eligible, len(arm_ids), arm_set, control.arm_among(batch, eligible))
+    offer = Offer(eligible, len(arm_ids), arm_set, control.arm_among(batch, eligible))
+    if is_usual:
+        batch.full_offer = offer
+    return offer
 
 
 def recommend(visits: Sequence[Visit], options: RequestOptions) -> Job[list[Decision]]:
@@ -67,9 +77,11 @@ def recommend(visits: Sequence[Visit], options: RequestOptions) -> Job[list[Deci
         plan_arm, eligible, records = batch.learner.plan_arm, offer.eligible, []
         users = positions_for(batch, visits, options.may_add_users)
         for user, visit in zip(users, visits, strict=True):
-            records += visitors.sticky(batch, visit.visitor, eligible) or [
-                _decide(batch, _timed(batch, plan_arm, user, eligible, visit.context), offer, visit)
-            ]
+            if visit.visitor and (again := visitors.sticky(batch, visit.visitor, eligible)):
+                records += again
+            else:
+                plan = _timed(batch, plan_arm, user, eligible, visit.context)
+                records.append(_decide(batch, plan, offer, visit))
         return records
 
     return _job(decide, len(visits), options, visits)
@@ -242,8 +254,11 @@ def _timed(batch: Batch, planner: Callable[..., Plan], *arguments: Any) -> Plan:
 
 
 def _decide(batch: Batch, plan: Plan, offer: Offer, visit: Visit = NOBODY) -> Record:
-    record = _take(batch, _or_control(batch, plan, offer, visit), offer, visit)
-    return record if offer.control_arm is None else control.enrolled(batch, record)
+    if offer.control_arm is None:
+        return _take(batch, plan, offer, visit)
+    return control.enrolled(
+        batch, _take(batch, _or_control(batch, plan, offer, visit), offer, visit)
+    )
 
 
 def _or_control(batch: Batch, plan: Plan, offer: Offer, visit: Visit) -> Plan:
@@ -254,35 +269,40 @@ def _or_control(batch: Batch, plan: Plan, offer: Offer, visit: Visit) -> Plan:
 
 
 def _take(batch: Batch, plan: Plan, offer: Offer, visit: Visit) -> Record:
-    learner, state, origin = batch.learner, batch.state, None
-    if visit.address is not None:
-        is_admitted = browsers.admit(batch, visit.address, plan.user, plan.arm)
-        origin = int(Origin.BROWSER if is_admitted else Origin.WITHHELD)
-    record = Record(
+    learner, state, reason = batch.learner, batch.state, plan.reason
+    _, context, visitor, address = visit
+    clicks_only, origin = learner.clicks_only, None
+    if address is not None:
+        origin = BROWSER if browsers.admit(batch, address, plan.user, plan.arm) else WITHHELD
+    record = _new_record((
         learner.decisions,
         new_token(),
         state.user_ids[plan.user],
         state.arms.used.item(plan.arm),
-        plan.reason,
+        reason,
         batch.now,
         state.holdout_share,
-        offer.choices if plan.reason == "holdout" else None,
-        ASSUMED_ZERO if learner.clicks_only else OPEN,
-        reward=None,
-        context=to_json(visit.context).decode() if visit.context else None,
-        visitor=batch.digest_of(visit.visitor),
-        given_at=batch.now if visit.visitor else None,
-        probability=control.probability(batch, plan, offer.choices, offer.control_arm),
-        arm_set=offer.arm_set,
-        origin=origin,
-    )
-    if origin == Origin.WITHHELD:
+        offer.choices if reason == "holdout" else None,
+        ASSUMED_ZERO if clicks_only else OPEN,
+        None,  # reward
+        None,  # slot
+        to_json(context).decode() if context else None,
+        None,  # value
+        visitor and batch.digest_of(visitor),
+        batch.now if visitor else None,
+        control.probability(batch, plan, offer.choices, offer.control_arm),
+        offer.arm_set,
+        None,  # control
+        origin,
+    ))  # fmt: skip
+    if origin == WITHHELD:
         learner.decisions += 1
     else:
-        batch.take(plan)
+        learner.take(plan)
+        batch.totals["pulls" if clicks_only else "pending"] += 1
     batch.keep(record)
-    batch.roll_up(record, 1, learner.clicks_only, 0)
-    batch.reasons[plan.reason] += 1
+    batch.roll_up(record, 1, clicks_only, 0)
+    batch.reasons[reason] += 1
     return record
 
 

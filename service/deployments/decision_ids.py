@@ -8,6 +8,8 @@ from service.problems import unknown_decision
 from service.store.tables import Record
 
 _FORM = re.compile("[0-9a-f]{48}")
+TOKENS_A_DRAW = 1_000
+_tokens: list[str] = []
 
 
 class DecisionKey(NamedTuple):
@@ -17,7 +19,12 @@ class DecisionKey(NamedTuple):
 
 
 def new_token() -> str:
-    return secrets.token_hex(12)
+    """They are drawn in lots, since each draw gives up the interpreter lock."""
+    while True:
+        try:
+            return _tokens.pop()
+        except IndexError:
+            _tokens.extend(secrets.token_bytes(12 * TOKENS_A_DRAW).hex(" ", 12).split())
 
 
 def prefix(key: int) -> str:
@@ -25,7 +32,7 @@ def prefix(key: int) -> str:
 
 
 def decision_id(key: int, record: Record) -> str:
-    return f"{prefix(key)}{record.number:012x}{record.token}"
+    return f"{key:012x}{record.number:012x}{record.token}"
 
 
 def parse(decision_id: str) -> DecisionKey:

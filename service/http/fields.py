@@ -81,6 +81,8 @@ def _depth(value: Any) -> int:
 
 def _drained(rows: Any) -> Iterator[Any]:
     """Lets go of each row as it is taken, so that millions are never held twice."""
+    if isinstance(rows, Iterator):  # a large body's rows, which are parsed as they are taken
+        return rows
     if not isinstance(rows, list):
         raise ValueError("should be a JSON array")
     rows.reverse()

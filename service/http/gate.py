@@ -3,6 +3,7 @@
 import random
 import re
 import time
+from collections.abc import Awaitable, Iterable
 from functools import lru_cache
 from typing import Any
 
@@ -23,18 +24,27 @@ _BUSY = ("/recommend", "/next", "/rank", "/feedback", "/ofrep")
 
 
 class Gate:
-    def __init__(self, app: ASGIApp, runtime: Runtime) -> None:
-        self._app = app
+    def __init__(self, app: ASGIApp, runtime: Runtime, routes: Iterable[Any]) -> None:
+        self._inner = app
+        # FastAPI's own middleware and its search of the routes would cost a tenth of a decision.
+        self._busy_routes = {
+            (method, route.path): route
+            for route in routes
+            for method in route.methods
+            if route.path.startswith(_BUSY) and not route.param_convertors
+        }
         self._runtime = runtime
-        self._cross_origin = CrossOrigin(app, runtime.keyring, "*" in runtime.settings.cors_origins)
+        self._cross_origin = CrossOrigin(
+            self._app, runtime.keyring, "*" in runtime.settings.cors_origins
+        )
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
-            await self._app(scope, receive, send)
+            await self._inner(scope, receive, send)
             return
         started, status = time.perf_counter(), 0
         scope["runtime"] = self._runtime
-        headers = dict(scope["headers"])
+        headers = scope["header_values"] = dict(scope["headers"])
         request_id = headers.get(b"x-request-id", b"")
         if not _REQUEST_ID.fullmatch(request_id):
             request_id = b"%016x" % random.getrandbits(64)
@@ -58,6 +68,13 @@ class Gate:
                 detail = f"a fault of ours, logged under the request id {request_id.decode()}"
                 await problem_response(Problem(500, "fault", detail))(scope, receive, answer)
         self._record(scope, status, request_id, time.perf_counter() - started)
+
+    def _app(self, scope: Scope, receive: Receive, send: Send) -> Awaitable[None]:
+        if (route := self._busy_routes.get((scope["method"], scope["path"]))) is None:
+            return self._inner(scope, receive, send)
+        scope["route"] = route
+        served: Awaitable[None] = route.app(scope, receive, send)
+        return served
 
     def _refusal(self, scope: Scope, headers: dict[bytes, bytes]) -> Problem | None:
         """With no key, a web page that the operator visits must not drive the service."""

@@ -1,31 +1,29 @@
 """From bytes to a checked model, within the limits."""
 
-import asyncio
-import gc
-import multiprocessing
 import re
-from collections.abc import Collection
-from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
-from typing import Any
+from collections.abc import Callable, Collection
+from typing import Any, TypeVar
 from urllib.parse import parse_qsl
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import from_json
-from starlette.requests import Request
+from starlette.requests import ClientDisconnect, Request
 
-from service import limits
 from service.http.fields import invalid
 from service.problems import Problem
 
-IN_PROCESS_BYTES = limits.BODY_BYTES
+Checked = TypeVar("Checked", bound=BaseModel)
 _ATTRIBUTE = re.compile(r"context(?:\.(.*)|\[(.*)\])", re.DOTALL)  # axios and PHP write the second
 _NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?", re.ASCII)
 
 
 def parse_query(raw: bytes, lists: Collection[str]) -> dict[str, Any]:
     try:
-        pairs = parse_qsl(raw.decode(), keep_blank_values=True, errors="strict")
+        text = raw.decode()
+        if "%" in text or "+" in text:
+            pairs = parse_qsl(text, keep_blank_values=True, errors="strict")
+        else:  # the same, in a quarter of the time
+            pairs = [part.partition("=")[::2] for part in text.split("&") if part]
     except UnicodeError:
         raise Problem(422, "invalid_request", "query: it is not UTF-8; encode it so") from None
     values: dict[str, Any] = {}
@@ -54,47 +52,42 @@ def _given_twice(name: str) -> Problem:
 
 
 async def read_body(request: Request, limit: int) -> bytes:
-    declared = request.headers.get("content-length", "")
+    chunks: list[bytes] = []
+    await pass_body(request, limit, chunks.append)
+    return b"".join(chunks)
+
+
+async def pass_body(request: Request, limit: int, take: Callable[[bytes], object]) -> None:
+    declared = request.scope["header_values"].get(b"content-length", b"")
     size = int(declared) if declared.isdigit() else 0
-    chunks = []
     if size <= limit:
-        size = 0
-        async for chunk in request.stream():
-            chunks.append(chunk)
-            if (size := size + len(chunk)) > limit:
-                break
+        size, has_more = 0, True
+        while has_more and size <= limit:
+            message = await request.receive()
+            if message["type"] != "http.request":
+                raise ClientDisconnect
+            take(chunk := message.get("body", b""))
+            size, has_more = size + len(chunk), message.get("more_body", False)
     if size > limit:
         raise Problem(
             413, "body_too_large", f"body: it is over {limit // 2**20} MiB; send it in parts"
         )
-    return b"".join(chunks)
 
 
 def parse_body(model: type[BaseModel], body: bytes) -> BaseModel:
     """Whatever the content type says: navigator.sendBeacon sends JSON as text/plain."""
-    if len(body) > limits.BULK_VALUES and sum(map(body.count, b",[{")) > limits.BULK_VALUES:
-        raise Problem(
-            413, "body_too_large", f"body: it holds over {limits.BULK_VALUES:,} values; send fewer"
-        )
+    return validated(model, parse_json(body))
+
+
+def parse_json(body: bytes) -> Any:
     try:  # model_validate_json would first build a tree of its own, of several times the size
-        fields = from_json(body.removeprefix(b"\xef\xbb\xbf") or b"{}")
+        return from_json(body.removeprefix(b"\xef\xbb\xbf") or b"{}")
     except ValueError as error:
         raise Problem(422, "invalid_json", f"body: Invalid JSON: {error}") from None
+
+
+def validated(model: type[Checked], fields: Any) -> Checked:
     try:
         return model.model_validate(fields)
     except ValidationError as error:
         raise invalid(error) from None
-
-
-async def parse_large_body(model: type[BaseModel], body: bytes, turn: asyncio.Lock) -> BaseModel:
-    """In a process of its own, since parsing holds the interpreter lock and much memory."""
-    async with turn:
-        pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), gc.disable)
-        try:
-            return await asyncio.wrap_future(pool.submit(parse_body, model, body))
-        except BrokenProcessPool:
-            raise Problem(
-                413, "body_too_large", "body: there is not enough memory to read it; send less"
-            ) from None
-        finally:
-            pool.shutdown(wait=False)

@@ -17,7 +17,7 @@ from starlette.types import Receive, Scope, Send
 
 from gbcore import InputError
 from service import limits
-from service.http import parsing
+from service.http import large_bodies, parsing
 from service.http.access import ADMIN, Caller, client_of, is_among
 from service.http.errors import PROBLEM_RESPONSES, problem_response
 from service.http.fields import DeploymentName, invalid
@@ -54,6 +54,11 @@ class Call(Request):
     registry: Registry
     caller: Caller
 
+    def header(self, name: bytes) -> str:
+        """Quicker than `headers`, and empty where there is none."""
+        value: bytes = self.scope["header_values"].get(name, b"")
+        return value.decode("latin-1")
+
     def browser_address(self) -> str | None:
         """Of a caller with a public key, unless the operator trusts that address."""
         if self.caller.role != Role.BROWSER:
@@ -73,8 +78,8 @@ class Call(Request):
             self.runtime.rate_limit.refund(self.caller, address, cost)
 
     def idempotency_key(self) -> str | None:
-        key = self.headers.get("idempotency-key")
-        if key and len(key) > 256:
+        key = self.header(b"idempotency-key")
+        if len(key) > 256:
             raise Problem(422, "invalid_request", "Idempotency-Key: it has over 256 characters")
         return key or None
 
@@ -106,7 +111,7 @@ class Route(APIRoute):
         self.app = self._serve
 
     async def authorise(self, call: Call, query: dict[str, Any]) -> Caller:
-        scheme, _, key = call.headers.get("authorization", "").partition(" ")
+        scheme, _, key = call.header(b"authorization").partition(" ")
         if scheme.lower() == "bearer":
             return await call.identify(key.strip())
         caller = await call.identify(query.get("key"))
@@ -128,7 +133,8 @@ class Route(APIRoute):
         call.registry = call.runtime.registry
         call.caller = Caller(Role.ANYONE)
         try:
-            query = parsing.parse_query(scope["query_string"], LISTS)
+            raw = scope["query_string"]
+            query = parsing.parse_query(raw, LISTS) if raw else {}
             if self.role != Role.ANYONE:
                 call.caller = await self.authorise(call, query)
                 call.caller.require(self.role)
@@ -171,11 +177,10 @@ class Route(APIRoute):
     async def _read_body(
         self, call: Call, model: type[BaseModel], query: dict[str, Any]
     ) -> BaseModel:
-        raw = await parsing.read_body(call, self._body_limit)
-        if len(raw) > parsing.IN_PROCESS_BYTES:
-            body = await parsing.parse_large_body(model, raw, call.runtime.parsing_turn)
+        if self._body_limit > limits.BODY_BYTES:
+            body = await large_bodies.receive(call, model, call.runtime.parsing_turn)
         else:
-            body = parsing.parse_body(model, raw)
+            body = parsing.parse_body(model, await parsing.read_body(call, self._body_limit))
         for name in query:
             if name in model.model_fields:
                 _take_from_query(body, name, query[name])

@@ -4,12 +4,15 @@ A driver gives up the interpreter lock for every row, and under load must then q
 the event loop. Rows are lists in the table's column order, without the leading `deployment`.
 """
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from pydantic_core import from_json, to_json
 from sqlalchemy import Column, Connection, Table, Text, TextClause, text
+
+from service.store.tables import ERA
 
 ROWS_A_STATEMENT = 5_000
 
@@ -38,6 +41,36 @@ def deletion(table: Table, key: int, where: str = "true", **values: Any) -> Writ
 def execute(connection: Connection, writes: Iterable[Write]) -> None:
     for write in writes:
         connection.execute(*write)
+
+
+def joined(writes: Sequence[Write]) -> Write:
+    """As one statement of PostgreSQL, which saves round trips. No row may come in two of them."""
+    values = {
+        f"{name}_{place}": value
+        for place, (_, given) in enumerate(writes)
+        for name, value in given.items()
+    }
+    return _joined(tuple(statement for statement, _ in writes)), values
+
+
+@lru_cache(256)
+def _joined(statements: tuple[TextClause, ...]) -> TextClause:
+    *first, last = (re.sub(r":(\w+)", rf":\1_{at}", it.text) for at, it in enumerate(statements))
+    steps = ", ".join(f"step_{place} AS ({sql})" for place, sql in enumerate(first))
+    return text(f"WITH {steps} {last}" if first else last)
+
+
+def changed_since(connection: Connection, key: int, version: int, *of: Table) -> list[list[Any]]:
+    """The rows of each table that later batches wrote."""
+    statement = _changed_since(connection.dialect.name == "sqlite", of)
+    found = connection.execute(statement, {"key": key, "version": version, "era": version // ERA})
+    return [from_json(rows or "[]") for rows in found.one()]
+
+
+@cache
+def _changed_since(sqlite: bool, of: tuple[Table, ...]) -> TextClause:
+    where = "version > :version" if sqlite else "era >= :era AND version > :version"
+    return text("SELECT " + ", ".join(f"({_select(sqlite, table, where).text})" for table in of))
 
 
 def fetch(connection: Connection, table: Table, key: int, where: str, **values: Any) -> list[Any]:

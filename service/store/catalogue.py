@@ -1,11 +1,13 @@
 """Finding and deleting deployments."""
 
 import secrets
+from functools import lru_cache
 from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, select, update
+from sqlalchemy import Connection, Row, TextClause, bindparam, select, text
 
 from service.problems import Problem, unknown_deployment
+from service.store.bulk import Write
 from service.store.database import Database
 from service.store.tables import deployments
 
@@ -53,8 +55,15 @@ def delete(database: Database, name: str) -> int:
     return key
 
 
-_CHANGE = update(deployments).where(deployments.c.key == bindparam("whose"))
-
-
 def change_head(connection: Connection, key: int, /, **columns: Any) -> None:
-    connection.execute(_CHANGE, {"whose": key, **columns})
+    connection.execute(*head_change(key, columns))
+
+
+def head_change(key: int, columns: dict[str, Any]) -> Write:
+    return _change(tuple(columns)), {"whose": key, **columns}
+
+
+@lru_cache(256)
+def _change(names: tuple[str, ...]) -> TextClause:
+    changes = ", ".join(f"{name} = :{name}" for name in names)
+    return text(f"UPDATE deployments SET {changes} WHERE key = :whose")

@@ -25,9 +25,8 @@ def part_rows(parts: Sequence[Part], ids: OwnerIds, version: int) -> list[Any]:
     ]
 
 
-def read_parts(connection: Connection, key: int, ids: OwnerIds, since: int) -> list[Part]:
+def parts_of(rows: list[Any], ids: OwnerIds) -> list[Part]:
     parts = []
-    rows = bulk.fetch(connection, learner_state, key, "version > :version", version=since)
     for scope, owner_id, name, value, _ in rows:
         owner = bisect_left(ids[scope], owner_id)
         if owner == len(ids[scope]) or ids[scope][owner] != owner_id:
@@ -52,7 +51,10 @@ def pair_rows(pairs: Pairs, version: int) -> list[Any]:
 
 
 def read_pairs(connection: Connection, head: Head, where: str, **values: Any) -> Pairs:
-    rows = bulk.fetch(connection, counts, head.key, where, **values)
+    return pairs_of(bulk.fetch(connection, counts, head.key, where, **values), head)
+
+
+def pairs_of(rows: list[Any], head: Head) -> Pairs:
     numbers = np.array([row[:-2] for row in rows], np.int64).reshape(-1, 2 + len(COUNTED))
     users, arms, pulls, successes, _, waiting = numbers.T.copy()
     if (numbers < 0).any() or (successes + waiting > pulls).any():

@@ -9,6 +9,7 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 from sqlalchemy import (
+    DDL,
     BigInteger,
     Column,
     Double,
@@ -19,6 +20,7 @@ from sqlalchemy import (
     SmallInteger,
     Table,
     Text,
+    event,
     text,
 )
 
@@ -111,7 +113,6 @@ counts = _of_a_deployment(
     _from_zero("waiting"),  # those of the pulls that still await a click
     Column("state", Text),  # the strategy's own numbers, as little-endian doubles in hexadecimal
     *_required(BigInteger, "version"),
-    Index("counts_by_version", "deployment", "version"),
 )
 
 # The sum of the values of a pair's successes, for reports. The learner has its own summary.
@@ -130,8 +131,19 @@ learner_state = _of_a_deployment(
     Column("name", Text, primary_key=True),
     *_required(Text, "value"),  # JSON
     *_required(BigInteger, "version"),
-    Index("learner_state_by_version", "deployment", "version"),
 )
+
+# PostgreSQL updates a row in place only if no indexed column changes. So there these two tables are
+# indexed by `era`, which it computes from `version`, and which changes once in so many batches.
+ERA = 16
+for _table in (counts, learner_state):
+    _name = _table.name
+    Index(f"{_name}_by_version", _table.c.deployment, _table.c.version).ddl_if(dialect="sqlite")
+    _by_era = DDL(  # type: ignore[no-untyped-call]
+        f"ALTER TABLE {_name} ADD era bigint GENERATED ALWAYS AS (version / {ERA}) STORED;"
+        f"CREATE INDEX {_name}_by_era ON {_name} (deployment, era)"
+    )
+    event.listen(_table, "after_create", _by_era.execute_if(dialect="postgresql"))
 
 
 class Status(IntEnum):

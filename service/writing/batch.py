@@ -11,10 +11,9 @@ from sqlalchemy import Table
 
 from gbcore.attributes import Attributes
 from gbcore.saved_state import Pairs, Scope
-from gbcore.strategy import Plan
-from service import limits
+from service import compiling, limits
 from service.store import bulk, learning, rollups, tables, visitors
-from service.store.catalogue import Head, change_head, new_key
+from service.store.catalogue import Head, head_change, new_key
 from service.store.rollups import CONTROL, HOLDOUT, STRATEGY, Bucket
 from service.store.tables import Origin, Record
 from service.writing.address_tallies import AddressTallies
@@ -57,6 +56,7 @@ class Batch:
         self._by_visitor: dict[str, set[int]] = {}  # decision numbers, by digest
         self._retired_counts: dict[tuple[int, int], list[int]] = {}  # by the ids of user and arm
         self.has_changes = False
+        self.full_offer: Any = None  # `deciding` works it out once for requests with no filter
         self.under_lock: list[Callable[[], None]] = []  # writes that cannot be staged
 
     def run(self, job: Job[Any]) -> Any:
@@ -68,7 +68,7 @@ class Batch:
         if (seconds := now - self._started) > SHORT_SECONDS:
             if self._job.is_abandoned:
                 raise JobStopped(self._job, nobody_waits())
-            if seconds > limits.WORK_SECONDS:
+            if seconds > limits.WORK_SECONDS and compiling.is_done.is_set():
                 raise JobStopped(self._job, limits.too_much_work())
 
     def expect_rows(self, rows: int) -> None:
@@ -127,17 +127,14 @@ class Batch:
         return sorted(theirs, key=order, reverse=True)
 
     def keep(self, record: Record) -> None:
-        self.changed_records[record.number] = record
-        self._note(record)
+        self.changed_records[record.number] = self.records[record.number] = record
+        if record.visitor:
+            self._note(record)
 
     def _note(self, record: Record) -> None:
         self.records[record.number] = record
         if record.visitor:
             self._by_visitor.setdefault(record.visitor, set()).add(record.number)
-
-    def take(self, plan: Plan) -> None:
-        self.learner.take(plan)
-        self.totals["pulls" if self.learner.clicks_only else "pending"] += 1
 
     def count(
         self,
@@ -218,7 +215,7 @@ class Batch:
         elif group == HOLDOUT:
             self._add(tables.holdout_totals, (record.arm_id,), (decisions, successes, value))
         bucket = (record.decided_at // 1000, record.holdout_share, group)
-        totals = self._rollups.setdefault(bucket, [0] * 5)
+        totals = self._rollups.get(bucket) or self._rollups.setdefault(bucket, [0] * 5)
         totals[0] += decisions
         totals[1] += pulls
         totals[2] += successes
@@ -258,18 +255,13 @@ class Batch:
         self.upsert(tables.arm_sets, list(state.arm_sets.unsaved.values()))
         state.arm_sets.unsaved.clear()
         self._save_users()
-        self.transaction.lock()
         for write in self.under_lock:
+            self.transaction.lock()
             write()
-        change_head(
-            connection,
-            state.key,
-            **self.stats(),
-            **self.changed_head,
-            version=self.version,
-            expired_through=state.expired_through,
-            waiting_from=self.learner.late_clicks.oldest_waiting(),
-        )
+        columns = self.stats() | self.changed_head
+        columns["version"], columns["expired_through"] = self.version, state.expired_through
+        columns["waiting_from"] = self.learner.late_clicks.oldest_waiting()
+        self.transaction.finish(head_change(state.key, columns))
         state.version = self.version
 
     def save_learning(self) -> None:

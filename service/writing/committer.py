@@ -132,6 +132,8 @@ def _apply(batch: Batch, jobs: Sequence[Job[Any]]) -> tuple[list[Any], bool]:
             results.append(batch.run(job))
         except (Problem, InputError) as error:
             results.append(Problem.of(error))
+    if not reconfigures:  # those may write a row twice, or millions
+        batch.transaction.hold_writes()
     batch.save()
     return results, more_to_expire
 

@@ -13,6 +13,7 @@ from gbcore.compiled import Ints
 from gbcore.graph.neighbours import EXACT_USERS, NEAREST
 from gbcore.learning.learner import Learner
 from gbcore.names import ANONYMOUS
+from gbcore.saved_state import Pairs
 from service.limits import PAYLOAD_BYTES
 from service.store import bulk, learning, tables
 from service.store.catalogue import Head
@@ -59,8 +60,16 @@ class State:
         if head.strategy_version > since > 0:
             learner.use(head.strategy)
         self.use({name: getattr(head, name) for name in SETTINGS})
-        learner.restore_parts(learning.read_parts(connection, self.key, self.owner_ids(), since))
-        self._read_pairs(connection, head)
+        if since:
+            both = tables.learner_state, tables.counts
+            parts, pairs = bulk.changed_since(connection, self.key, since, *both)
+            learner.restore_parts(learning.parts_of(parts, self.owner_ids()))
+            in_use = [row for row in pairs if row[1] in self.arms.positions]
+            self._restore_pairs(learning.pairs_of(in_use, head))
+        else:
+            parts = bulk.fetch(connection, tables.learner_state, self.key, "true")
+            learner.restore_parts(learning.parts_of(parts, self.owner_ids()))
+            self._read_pairs(connection, head)
         learner.decisions = head.decisions
         learner.lp_solves, learner.lp_failures = head.lp_solves, head.lp_failures
         self.next_user_id: int = head.next_user_id
@@ -126,9 +135,14 @@ class State:
             if self.arms.retired:
                 in_use, ids = bulk.among(connection, "arm_id", used.tolist())
                 where, values = f"{where} AND {in_use}", values | ids
-            pairs = learning.read_pairs(connection, head, where, **values)
-            users, arms = positions_of(self.ids(), pairs.users), positions_of(used, pairs.arms)
-            self.learner.restore_pairs(pairs._replace(users=users, arms=arms))
+            self._restore_pairs(learning.read_pairs(connection, head, where, **values))
+
+    def _restore_pairs(self, pairs: Pairs) -> None:
+        users, arms = (
+            positions_of(self.ids(), pairs.users),
+            positions_of(self.arms.used, pairs.arms),
+        )
+        self.learner.restore_pairs(pairs._replace(users=users, arms=arms))
 
     def _ranges(self, column: str, head: Head, users: int) -> list[tuple[str, dict[str, Any]]]:
         """Conditions that cover what is to be read: a first load comes in parts, to save memory."""

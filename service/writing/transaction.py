@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from service.problems import Problem
 from service.store import staging
-from service.store.bulk import Write
+from service.store.bulk import Write, joined
 from service.store.catalogue import Head, new_key, read_head
 from service.store.database import Database
 from service.store.heartbeat import heartbeat
@@ -28,6 +28,7 @@ class Transaction(ExitStack):
         self.staged = 0
         self._database, self._name, self._locks_first = database, name, locked
         self._staging_epoch: int | None = None
+        self._held: list[Write] | None = None
 
     def read_head(self) -> Head:
         self._head = self._begin() if self._locks_first else read_head(self.connection, self._name)
@@ -67,7 +68,21 @@ class Transaction(ExitStack):
             self._staging_epoch = new_key() + 1
         return self._staging_epoch
 
+    def hold_writes(self) -> None:
+        """Until `finish`, so that on PostgreSQL they all go in one statement."""
+        if not self._database.is_sqlite:
+            self._held = []
+
+    def finish(self, head_change: Write) -> None:
+        self.lock()
+        self.connection.execute(
+            *(joined([*self._held, head_change]) if self._held else head_change)
+        )
+
     def write(self, write: Write) -> None:
+        if self._held is not None:
+            self._held.append(write)
+            return
         if self._staging_epoch is None:
             self.lock()
             self.connection.execute(*write)

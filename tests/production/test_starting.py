@@ -1,5 +1,6 @@
 """Migrations, and databases that cannot be used."""
 
+import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -36,6 +37,7 @@ def schema(store):
     return {
         name: (
             {each["name"]: each | {"type": str(each["type"])} for each in found.get_columns(name)},
+            {each["name"]: each["column_names"] for each in found.get_indexes(name)},
             found.get_pk_constraint(name)["constrained_columns"],
             store.is_sqlite and found.get_table_options(name),
         )
@@ -50,7 +52,11 @@ def test_the_migrations_make_exactly_the_declared_schema(database, new_database)
         tables.metadata.create_all(declared.engine)
         assert schema(migrated) == schema(declared)
         with migrated.snapshot() as connection:
-            assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []
+            differences = compare_metadata(MigrationContext.configure(connection), tables.metadata)
+        # Alembic cannot see what is declared for one engine only. `schema` has compared that.
+        assert [
+            it for it in map(str, differences) if not re.search("'era'|_by_era|_by_version", it)
+        ] == []
 
 
 def test_a_newer_database_is_refused_in_one_line(database):

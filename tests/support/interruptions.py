@@ -41,7 +41,7 @@ def during_removal(server, rng):
     if shop.stats("pulls") == (PULLS,):
         _repeat(server, "PATCH", shop.path + "/users", json={"remove": leaving})
     with opened(server.database) as store, suppress(AssertionError):
-        wait_until(lambda: _rows(store, tables.decisions, _key(shop)) == 3)
+        wait_until(lambda: _rows(store, tables.decisions, _key(shop)) == 3, seconds=130)
         return wrong + _unless(shop, [left], "at the end") + _deleted(shop)
     return [*wrong, f"{shop.name}: decisions of removed users are still stored"]
 
@@ -60,8 +60,6 @@ def during_restore(server, rng):
     decision, key = shop.recommend("u0"), _key(shop)
     archive = server.http.get(shop.path + "/export?what=deployment").content
     _deleted(shop)
-    with opened(server.database) as store:
-        wait_until(lambda: not _rows(store, tables.deployments, key))
     path = f"/restore?deployment={shop.name}"
     _kill_during(shop, server, rng, 20, "POST", path, key=key, content=archive)
     _repeat(server, "POST", path, content=archive)

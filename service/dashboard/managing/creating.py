@@ -7,18 +7,19 @@ to keep it. It is the request's body, and the form is then in the query.
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel
 from pydantic_core import to_json
 from starlette.responses import Response
 
 from gbcore import InputError
-from service.dashboard.forms import Form, lines, read_form, validated
+from service.dashboard.forms import Form, lines, read_form
 from service.dashboard.managing.settings import settings_of
 from service.dashboard.managing.uploads import FIELDS, read_upload
 from service.dashboard.rendering import deployment_url, redirect, render
 from service.dashboard.sessions import new_page_router
-from service.http import deployments, parsing, transfer
+from service.http import deployments, transfer
 from service.http.deployments import NewDeployment
+from service.http.large_bodies import parse_file
+from service.http.parsing import validated
 from service.http.route import Call
 from service.http.transfer import Import
 from service.problems import Problem
@@ -79,9 +80,10 @@ async def upload(call: Call) -> Response:
 
 
 async def _create_from(call: Call, form: Form, folder: Path) -> str:
-    settings, found = to_json(_fields(form)), (folder / "deployment.json").read_bytes()
-    new = await _parsed(call, NewDeployment, settings[:-1] + b"," + found[1:])
-    counts = await _parsed(call, Import, (folder / "counts.json").read_bytes())
+    path, turn = folder / "deployment.json", call.runtime.parsing_turn
+    path.write_bytes(to_json(_fields(form))[:-1] + b"," + path.read_bytes()[1:])
+    new: Any = await parse_file(NewDeployment, path, turn)
+    counts: Any = await parse_file(Import, folder / "counts.json", turn)
     name: str = (await deployments.create_deployment(call, new))["name"]
     try:
         await transfer.import_counts(call, name, counts)
@@ -89,9 +91,3 @@ async def _create_from(call: Call, form: Form, folder: Path) -> str:
         await deployments.delete_deployment(call, name)  # so that the same form can be sent again
         raise
     return name
-
-
-async def _parsed(call: Call, model: type[BaseModel], body: bytes) -> Any:
-    if len(body) > parsing.IN_PROCESS_BYTES:
-        return await parsing.parse_large_body(model, body, call.runtime.parsing_turn)
-    return parsing.parse_body(model, body)
