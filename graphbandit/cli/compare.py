@@ -89,7 +89,9 @@ def compare(
     context: ContextColumns = None,
     plot: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Draw the regret into this .png, .svg or .pdf file."),
+        typer.Option(
+            metavar="FILE", help="Plot the successes lost (regret) in this .png, .svg or .pdf file."
+        ),
     ] = None,
     as_json: AsJson = False,
 ) -> None:

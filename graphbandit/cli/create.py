@@ -42,8 +42,8 @@ def create(
         Path | None,
         typer.Option(
             metavar="FILE",
-            help="A log, or counts. It gives arms, users, a warm start and, without --graph, "
-            "the graph.",
+            help="A log or table of counts to start from. The arms and users are taken from it, "
+            "and so is the graph unless you give --graph.",
         ),
     ] = None,
     graph: GraphFile = None,
@@ -54,26 +54,38 @@ def create(
     value: ValueColumn = None,
     strategy: Strategy = None,
     feedback: Annotated[
-        str | None, typer.Option(metavar="MODE", help="explicit (the default) or clicks.")
+        str | None,
+        typer.Option(
+            metavar="MODE",
+            help="explicit (the default): you report a 0 or 1 for every decision. "
+            "clicks: you report only the successes.",
+        ),
     ] = None,
     reward_window_seconds: Annotated[
-        float | None, typer.Option(show_default="3600", help="How long a reward is waited for.")
+        float | None,
+        typer.Option(show_default="3600", help="How long a reward is expected to take."),
     ] = None,
     unknown_users: Annotated[
         str | None,
         typer.Option(
-            metavar="RULE", help="reject (the default if there are users), add or anonymous."
+            metavar="RULE",
+            help="What to do with a new user: reject (the default if you list users), add them, "
+            "or serve them as anonymous.",
         ),
     ] = None,
     sticky_seconds: Annotated[
-        float | None, typer.Option(help="For so long a visitor gets the same decision again.")
+        float | None, typer.Option(help="How long a returning visitor keeps the same decision.")
     ] = None,
     goal: Annotated[
         str | None,
-        typer.Option(metavar="GOAL", help="rate (the default), or value to earn the most."),
+        typer.Option(
+            metavar="GOAL",
+            help="rate (the default) for the most successes, or value for the most revenue.",
+        ),
     ] = None,
     holdout: Annotated[
-        float | None, typer.Option(help="The share of decisions made at random, to measure lift.")
+        float | None,
+        typer.Option(help="The share of decisions to make at random, to compare with. Try 0.05."),
     ] = None,
     control_arm: Annotated[
         str | None, typer.Option(metavar="ARM", help="The arm that ran before, to compare with.")
@@ -81,12 +93,15 @@ def create(
     control_share: Annotated[
         float | None, typer.Option(help="The share of decisions that show the control arm.")
     ] = None,
-    seed: Annotated[int | None, typer.Option(show_default="random")] = None,
+    seed: Annotated[
+        int | None,
+        typer.Option(show_default="random", help="The same seed gives the same decisions."),
+    ] = None,
     url: Url = DEFAULT_URL,
     key: Key = None,
     as_json: AsJson = False,
 ) -> None:
-    """Create a deployment, with a graph and a warm start if you have the files."""
+    """Create a deployment: a set of items (arms) for the service to choose between."""
     from graphbandit.files import graphs
     from graphbandit.files.logs.histories import History, read_history
 

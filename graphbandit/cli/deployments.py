@@ -24,7 +24,9 @@ def list_deployments(url: Url = DEFAULT_URL, key: Key = None, as_json: AsJson = 
 
 def delete(
     name: Annotated[str, typer.Argument(help="The deployment's name.")],
-    yes: Annotated[bool, typer.Option("--yes", help="Needed if it has any traffic.")] = False,
+    yes: Annotated[
+        bool, typer.Option("--yes", help="Delete it even if it has had traffic.")
+    ] = False,
     url: Url = DEFAULT_URL,
     key: Key = None,
     as_json: AsJson = False,

@@ -21,7 +21,10 @@ REJECTIONS_SHOWN = 5
 def feedback(
     file: Annotated[Path, typer.Argument(help="A table with a decision_id or a visitor column.")],
     deployment: Annotated[
-        str | None, typer.Option(show_default="default", help="The deployment of the visitors.")
+        str | None,
+        typer.Option(
+            show_default="default", help="The deployment that rows with a visitor belong to."
+        ),
     ] = None,
     reward: RewardColumn = "reward",
     value: Annotated[

@@ -35,13 +35,18 @@ UserColumns = Annotated[
         "--user",
         metavar="COLUMN",
         show_default="user",
-        help="The column of the user. Repeat it to join several columns into one id.",
+        help="The column of the user, usually a segment. Repeat it to join several columns.",
         rich_help_panel=PANEL,
     ),
 ]
 ArmColumn = Annotated[
     str,
-    typer.Option("--arm", metavar="COLUMN", help="The column of the arm.", rich_help_panel=PANEL),
+    typer.Option(
+        "--arm",
+        metavar="COLUMN",
+        help="The column of the item (arm) that was shown.",
+        rich_help_panel=PANEL,
+    ),
 ]
 RewardColumn = Annotated[
     str,
@@ -66,7 +71,7 @@ ValueColumn = Annotated[
         "--value",
         metavar="COLUMN",
         show_default="value, if that is the goal",
-        help="The column of what a row's successes were worth.",
+        help="The column that says what a row's successes were worth.",
     ),
 ]
 PropensityColumn = Annotated[
@@ -79,14 +84,14 @@ PropensityColumn = Annotated[
 ]
 Shuffle = Annotated[
     bool,
-    typer.Option("--shuffle", help="The log was sorted, so take its rows in a random order."),
+    typer.Option("--shuffle", help="Take the rows in a random order. Use it for a sorted log."),
 ]
 GraphFile = Annotated[
     Path | None,
     typer.Option(
         "--graph",
         metavar="FILE",
-        help="The distances between users: what `graphbandit graph` prints, or a file it reads.",
+        help="Which users are similar: the output of `graphbandit graph`, or a file it reads.",
     ),
 ]
 From = Annotated[
@@ -94,7 +99,7 @@ From = Annotated[
     typer.Option(
         "--from",
         case_sensitive=False,
-        help="What the graph's file holds. Needed only where its header does not tell.",
+        help="What the graph's file holds, if that is not clear from its header.",
     ),
 ]
 Scale = Annotated[
@@ -120,19 +125,29 @@ READING_OPTIONS = {
     "arm": (ArmColumn, "arm"),
     "reward": (RewardColumn, "reward"),
     "pulls": (
-        _reading("--pulls", "The column of a row's number of pulls.", metavar="COLUMN"),
+        _reading("--pulls", "The column that says how often the arm was shown.", metavar="COLUMN"),
         None,
     ),
     "successes": (
-        _reading("--successes", "The column of how many succeeded.", metavar="COLUMN"),
+        _reading(
+            "--successes", "The column that says how many showings succeeded.", metavar="COLUMN"
+        ),
         None,
     ),
     "success": (
-        _reading("--success", "Which rewards are a 1: filled, =click or '>=4'.", metavar="RULE"),
+        _reading(
+            "--success",
+            "Which cells of the reward column are a success: filled, =click or '>=4'.",
+            metavar="RULE",
+        ),
         None,
     ),
     "visit": (
-        _reading("--visit", "The id that joins a view's row to its click's.", metavar="COLUMN"),
+        _reading(
+            "--visit",
+            "The column of the id that a view's row and its click's row share.",
+            metavar="COLUMN",
+        ),
         None,
     ),
     "totals": (
@@ -148,7 +163,9 @@ READING_OPTIONS = {
         False,
     ),
     "encoding": (
-        _reading("--encoding", "Of a file that is not Unicode, such as cp949.", metavar="NAME"),
+        _reading(
+            "--encoding", "The file's encoding if it is not Unicode, such as cp949.", metavar="NAME"
+        ),
         None,
     ),
 }

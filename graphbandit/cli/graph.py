@@ -28,7 +28,7 @@ def graph(
         bool, typer.Option("--json", help="Changes nothing: the result is always JSON.")
     ] = False,
 ) -> None:
-    """Build a graph from a matrix, edges, features or history, and say how informative it is."""
+    """Build a graph of which users are similar, from a log, features, edges or a matrix."""
     from graphbandit.files.graphs import describe, graph_fields, read_graph_and_rate
 
     with progress_bar("Reading", 1.0) as progress:

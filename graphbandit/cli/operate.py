@@ -15,7 +15,10 @@ from graphbandit.errors import GraphBanditError
 if TYPE_CHECKING:
     from service.store.database import Database
 
-keys = typer.Typer(no_args_is_help=True, help="Make, list and revoke keys, in the database.")
+keys = typer.Typer(
+    no_args_is_help=True,
+    help="Make, list and revoke keys. These commands open the database directly.",
+)
 
 Address = Annotated[
     str | None,
@@ -74,15 +77,21 @@ def _opened(
 
 
 def serve(
-    host: Annotated[str | None, typer.Option(show_default="127.0.0.1")] = None,
-    port: Annotated[int | None, typer.Option(show_default="8000")] = None,
+    host: Annotated[
+        str | None, typer.Option(show_default="127.0.0.1", help="The address to listen on.")
+    ] = None,
+    port: Annotated[
+        int | None, typer.Option(show_default="8000", help="The port to listen on.")
+    ] = None,
     database: Address = None,
-    workers: Annotated[int | None, typer.Option(show_default="1", help="Processes.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(show_default="1", help="How many processes serve requests.")
+    ] = None,
     demo: Annotated[
         bool, typer.Option("--demo", help="Add two deployments with simulated visitors.")
     ] = False,
 ) -> None:
-    """Migrate the database, then serve."""
+    """Start the service. It first creates or upgrades the database's tables."""
     from service import server
     from service.settings import Settings
 
@@ -92,7 +101,7 @@ def serve(
 
 
 def migrate(database: Address = None, as_json: AsJson = False) -> None:
-    """Bring the database to this program's schema. `serve` does so too."""
+    """Create or upgrade the database's tables, without starting the service."""
     from service.store.migrate import migrate
 
     with _opened(database, migrated=False, may_be_new=True) as opened:
@@ -105,7 +114,7 @@ def backup(
     database: Address = None,
     as_json: AsJson = False,
 ) -> None:
-    """Copy a SQLite database, which may be in use."""
+    """Copy a SQLite database, even while the service is using it."""
     from service.store.backup import back_up
 
     with _opened(database, migrated=False) as opened:
@@ -116,11 +125,16 @@ def backup(
 
 @keys.command("create", **with_help("keys create"))
 def create_key(
-    role: Annotated[KeyRole, typer.Option(help="What the key may do.")],
+    role: Annotated[
+        KeyRole,
+        typer.Option(
+            help="admin may do everything, server is for your back end, browser for a page."
+        ),
+    ],
     deployment: Annotated[
-        str | None, typer.Option(help="The one deployment of a server or browser key.")
+        str | None, typer.Option(help="The deployment that a server or browser key may use.")
     ] = None,
-    label: Annotated[str, typer.Option(help="A note to know it by.")] = "",
+    label: Annotated[str, typer.Option(help="A note that says what the key is for.")] = "",
     origin: Annotated[
         list[str] | None,
         typer.Option(

@@ -11,7 +11,10 @@ from graphbandit.cli.console import AsJson, Seed, progress_bar, report
 
 def paper(
     runs: Annotated[
-        int, typer.Option(min=1, max=100_000, help="Each takes about a second of one core.")
+        int,
+        typer.Option(
+            min=1, max=100_000, help="How many runs. Each takes about a second of one core."
+        ),
     ] = 1000,
     out: Annotated[
         Path, typer.Option(file_okay=False, metavar="DIR", help="The folder for the figures.")

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from gbcore.compiled import Floats
     from graphbandit.files.logs.columns import Columns
 
-Delay = Annotated[int, typer.Option(min=0, help="Feedback comes this many rounds late.")]
+Delay = Annotated[int, typer.Option(min=0, help="Each reward arrives this many decisions late.")]
 Clicks = Annotated[
     bool, typer.Option("--clicks", help="Only successes are reported, as in clicks mode.")
 ]
@@ -27,13 +27,14 @@ Changes = Annotated[
     ),
 ]
 Gradual = Annotated[
-    bool, typer.Option("--gradual", help="The rates slide to each --change, and do not jump.")
+    bool, typer.Option("--gradual", help="Move the rates to each --change slowly, without a jump.")
 ]
 Slots = Annotated[
     str | None,
     typer.Option(
         metavar="CHANCES",
-        help="Rank a page in each round. 1,0.45,0.2 is three slots, seen that often.",
+        help="Fill a page in each round. 1,0.45,0.2 means three slots, which are seen "
+        "100%, 45% and 20% of the time.",
     ),
 ]
 

@@ -15,7 +15,9 @@ from graphbandit.transport import DEFAULT_URL
 
 MOST_ARMS = 20
 Name = Annotated[str | None, typer.Argument(show_default="default", help="The deployment.")]
-Deployment = Annotated[str | None, typer.Option(metavar="NAME", help="The same, as an option.")]
+Deployment = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Another way to name the deployment.")
+]
 
 
 def stats(
@@ -93,7 +95,7 @@ def explain(
     key: Key = None,
     as_json: AsJson = False,
 ) -> None:
-    """Show what is known of each arm for one user or visitor. This decides nothing."""
+    """Show what is known of each arm for one user or visitor. No decision is made."""
     attributes = dict(map(_attribute, context or ()))
     with connect(url, key, _either(name, deployment)) as client:
         found = client.explain(user, context=attributes or None)

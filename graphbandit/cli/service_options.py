@@ -8,19 +8,20 @@ import typer
 from graphbandit.client import Client
 from graphbandit.errors import GraphBanditError
 
-Url = Annotated[str, typer.Option(envvar="GRAPHBANDIT_URL", help="Where the service is.")]
+Url = Annotated[str, typer.Option(envvar="GRAPHBANDIT_URL", help="The service's address.")]
 Key = Annotated[
     str | None,
     typer.Option(
-        envvar=["GRAPHBANDIT_KEY", "GRAPHBANDIT_ADMIN_KEY"], help="An admin key, if keys are set."
+        envvar=["GRAPHBANDIT_KEY", "GRAPHBANDIT_ADMIN_KEY"],
+        help="An admin key, if the service asks for keys.",
     ),
 ]
 Strategy = Annotated[
     str | None,
     typer.Option(
         metavar="NAME",
-        show_default="imed-gs-star",
-        help="imed-pooled, imed-gs-star, imed-gs or imed.",
+        show_default="imed-gs-star or imed-pooled",
+        help="imed-pooled (best for real traffic), imed-gs-star, imed-gs or imed.",
     ),
 ]
 OwnDeployment = Annotated[

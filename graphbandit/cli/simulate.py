@@ -61,10 +61,17 @@ def simulate(
     ],
     strategy: Strategy = None,
     rounds: Annotated[
-        int | None, typer.Option(min=1, max=20_000_000, show_default="the scenario's horizon")
+        int | None,
+        typer.Option(
+            min=1,
+            max=20_000_000,
+            show_default="the scenario's horizon",
+            help="How many decisions to ask for.",
+        ),
     ] = None,
     controlled: Annotated[
-        bool, typer.Option("--controlled", help="The service chooses the users, by /next.")
+        bool,
+        typer.Option("--controlled", help="The service chooses whom to contact, as with /next."),
     ] = False,
     delay: Delay = 0,
     clicks: Clicks = False,
@@ -80,7 +87,7 @@ def simulate(
     key: Key = None,
     as_json: AsJson = False,
 ) -> None:
-    """Play a scenario against a service, in a deployment of its own, and report the regret."""
+    """Send simulated visitors to a new deployment, and report the successes lost (regret)."""
     from gbcore import play
     from gbcore.simulation.playing import check_conditions
     from graphbandit.files.graphs import graph_fields

@@ -79,7 +79,11 @@ def import_file(
         ),
     ],
     deployment: Annotated[
-        str | None, typer.Option(show_default="default, or a restored deployment's own name")
+        str | None,
+        typer.Option(
+            show_default="default, or a restored deployment's own name",
+            help="The deployment to add to, or to create.",
+        ),
     ] = None,
     columns: Columns = DEFAULT_COLUMNS,
     context: ContextColumns = None,
@@ -89,13 +93,15 @@ def import_file(
     ] = False,
     import_id: Annotated[
         str | None,
-        typer.Option("--id", help="Names this import. Without it, equal counts are one import."),
+        typer.Option(
+            "--id", help="A name for this import. Without one, the same counts are added only once."
+        ),
     ] = None,
     url: Url = DEFAULT_URL,
     key: Key = None,
     as_json: AsJson = False,
 ) -> None:
-    """Warm-start a deployment, or restore one. All or nothing, and safe to run twice."""
+    """Add past results to a deployment, or create one from an export or a saved Bandit."""
     from graphbandit.files.logs.histories import read_history
     from graphbandit.files.logs.rewards import refuse_rewards
     from graphbandit.files.opening import open_content
@@ -167,15 +173,22 @@ def export(
     what: Annotated[
         Subject,
         typer.Option(
-            help="`holdout` is a log that `replay` takes; `deployment` is all, for `import`."
+            help="holdout is the random decisions, for `replay`. deployment is everything."
         ),
     ] = Subject.COUNTS,
     output: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", show_default="standard output", help="Gzipped if .gz."),
+        typer.Option(
+            metavar="FILE",
+            show_default="standard output",
+            help="The file to write. A name ending in .gz is compressed.",
+        ),
     ] = None,
     form: Annotated[
-        Format | None, typer.Option("--format", show_default="by the file's name, else csv")
+        Format | None,
+        typer.Option(
+            "--format", show_default="by the file's name, else csv", help="The format to write."
+        ),
     ] = None,
     settled: Annotated[
         bool, typer.Option("--settled", help="Leave out decisions that have no reward yet.")
