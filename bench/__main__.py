@@ -3,7 +3,19 @@
 import shutil
 import sys
 
-from bench import context_cost, growth, lopsided, neighbourhood, rounds, serving, sizes, visitors
+from bench import (
+    context_cost,
+    first_start,
+    growth,
+    lopsided,
+    neighbourhood,
+    replicas,
+    rounds,
+    serving,
+    sizes,
+    soak,
+    visitors,
+)
 
 if __name__ == "__main__":
     if not shutil.which("wrk"):
@@ -17,6 +29,9 @@ if __name__ == "__main__":
         visitors,
         neighbourhood,
         lopsided,
+        first_start,
+        replicas,
+        soak,
     ):
         print(f"\n== {benchmark.__name__}: {str(benchmark.__doc__).splitlines()[0]}", flush=True)
         benchmark.main()

@@ -16,7 +16,7 @@ from pydantic import BaseModel
 
 from tests.support.servers import ROOT, free_port, wait_until
 
-SECONDS = 4
+SECONDS = 3
 SCRIPT = Path(__file__).with_name("load.lua")
 
 bare = FastAPI()
@@ -69,12 +69,14 @@ class Load(NamedTuple):
     p99: float
 
 
-def drive(url: str, mode: str, lines: Sequence[str], connections: int = 64) -> Load:
+def drive(
+    url: str, mode: str, lines: Sequence[str], connections: int = 64, seconds: int = SECONDS
+) -> Load:
     """`mode` is one of those in load.lua, which takes the lines in turn."""
     with tempfile.NamedTemporaryFile("w") as file:
         file.write("\n".join(lines))
         file.flush()
-        options = ["-t1", f"-c{connections}", f"-d{SECONDS}s", "--timeout=10s", f"-s{SCRIPT}"]
+        options = ["-t1", f"-c{connections}", f"-d{seconds}s", "--timeout=10s", f"-s{SCRIPT}"]
         command = ["wrk", *options, url, "--", mode, file.name, str(connections)]
         output = subprocess.check_output(command, text=True)
     *figures, errors = json.loads(output.splitlines()[-1])

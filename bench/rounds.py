@@ -106,16 +106,16 @@ def cost_of_a_round(name: str, repeats: int = 5) -> None:
         {player: microseconds(scenario, *player, seed) for player in players}
         for seed in range(repeats)
     ]
-    print(f"\n| {name} | Users | Microseconds a round | Share of {PEER}'s | Parsed once |")
-    print("|---|---|---:|---:|---:|")
+    print(f"\n| {name} | Users | Microseconds a round | Over {PEER}'s | Parsed once | River's |")
+    print("|---|---|---:|---:|---:|---:|")
     for player in players:
         cost = median(repeat[player] for repeat in costs)
-        text, parsed = (
-            median(repeat[player] / repeat[peer, False] for repeat in costs)
-            for peer in (PEER, PARSED)
+        ratios = " | ".join(
+            f"{median(repeat[player] / repeat[peer, False] for repeat in costs):.3f}"
+            for peer in (PEER, PARSED, "River")
         )
         users = "chosen" if player[1] else "given"
-        print(f"| {player[0]} | {users} | {cost:.1f} | {text:.3f} | {parsed:.3f} |", flush=True)
+        print(f"| {player[0]} | {users} | {cost:.1f} | {ratios} |", flush=True)
 
 
 def one_run(scenario: Scenario, name: str, controlled: bool, seed: int) -> float:

@@ -3,10 +3,13 @@
 import json
 import tempfile
 from collections import defaultdict
+from contextlib import ExitStack
 
 import numpy as np
 
+from bench import released
 from bench.load import SECONDS, Load, bare_server, drive, medians
+from bench.released import NOW, RELEASED
 from bench.worlds.with_context import attributes
 from gbcore.simulation.paper import PAPER
 from tests.support.metrics import total
@@ -30,17 +33,21 @@ def learnt(server: Server) -> Deployment:
     return shop
 
 
-def visits_with_context(server: Server) -> list[str]:
-    """For a deployment with ten arms, which has learnt from 20,000 visitors with six attributes."""
+def visits_with_context(server: Server, enough: float) -> list[str]:
+    """Sticky visitors, each of them new, with six attributes. Ten arms have had 20,000 rewards."""
     world = attributes(np.random.default_rng(0), rounds=20_000)
-    shop, contexts = server.create(arms=list(range(10)), users=None), list(world.contexts())
+    shop = server.create(arms=list(range(10)), users=None, sticky_seconds=1_800)
+    contexts = list(world.contexts())
     wins = world.draws(0)[:, None] < world.rates
     rows = [
         [None, now % 10, 1, int(wins[now, now % 10]), context]
         for now, context in enumerate(contexts)
     ]
     ok(shop.http.post(shop.path + "/import", json={"counts_by_context": rows}))
-    bodies = ({"deployment": shop.name, "context": context} for context in contexts[:1_000])
+    bodies = (
+        {"deployment": shop.name, "visitor": f"v{number}", "context": contexts[number % 20_000]}
+        for number in range(int(enough))
+    )
     return [f"/recommend {json.dumps(body)}" for body in bodies]
 
 
@@ -48,7 +55,7 @@ def visits(name: str) -> list[str]:
     return [f"/recommend?deployment={name}&user={user}" for user in USERS]
 
 
-def learning(name: str) -> list[str]:
+def learning(*names: str) -> list[str]:
     """The lines for wrk's `learn` mode."""
     by_user = (
         ",".join(
@@ -57,7 +64,7 @@ def learning(name: str) -> list[str]:
         for column in range(len(USERS))
     )
     table = ",".join(f"{user}={{{rates}}}" for user, rates in zip(USERS, by_user, strict=True))
-    return [f"{{{table}}}", *visits(name)]
+    return [f"{{{table}}}", *(line for name in names for line in visits(name))]
 
 
 def feedback_load(server: Server, enough: float) -> Load:
@@ -80,32 +87,34 @@ def lock_totals(server: Server) -> tuple[float, float]:
     return seconds, batches
 
 
-def measure(server: Server, bare: str) -> None:
+def measure(servers: dict[str, Server], bare: str) -> None:
     loads: dict[str, list[Load]] = defaultdict(list)
-    locks: dict[str, list[float]] = defaultdict(lambda: [0, 0])
-
-    def recommend(title: str, connections: int) -> None:
-        lines, before = visits(learnt(server).name), lock_totals(server)
-        loads[title].append(drive(server.url, "get", lines, connections))
-        for place, after in enumerate(lock_totals(server)):
-            locks[title][place] += after - before[place]
-
+    server = servers[NOW]
     for _ in range(REPEATS):
-        loads["bare GET"].append(drive(bare, "get", visits("d")))
-        recommend("GET /recommend", 64)
+        for version, each in servers.items():
+            loads[f"GET /recommend, {version}"].append(
+                drive(each.url, "get", visits(learnt(each).name))
+            )
+            if version == NOW:
+                loads["bare GET"].append(drive(bare, "get", visits("d")))
+        for version, each in servers.items():
+            body = json.dumps({"deployment": learnt(each).name, "users": (USERS * BATCH)[:BATCH]})
+            lines = [f"/recommend/batch {body}"]
+            loads[f"batch of 100, {version}"].append(drive(each.url, "post", lines, 8))
         loads["bare POST"].append(drive(bare, "post", ['/feedback {"decision_id":"d","reward":1}']))
-        enough = 1.5 * SECONDS * loads["bare POST"][-1].rate
-        loads["POST /feedback"].append(feedback_load(server, enough))
-        loads["POST with context"].append(drive(server.url, "post", visits_with_context(server)))
+        enough = 1.3 * SECONDS * loads["bare POST"][-1].rate
+        lines = visits_with_context(server, enough)
+        loads["POST, context, sticky"].append(drive(server.url, "post", lines))
+        for version, each in servers.items():
+            loads[f"POST /feedback, {version}"].append(feedback_load(each, enough))
         loads["learning mix"].append(drive(server.url, "learn", learning(learnt(server).name)))
-        body = json.dumps({"deployment": learnt(server).name, "users": (USERS * BATCH)[:BATCH]})
-        loads["batch of 100"].append(drive(server.url, "post", [f"/recommend/batch {body}"], 8))
-        loads["bare GET, alone"].append(drive(bare, "get", visits("d"), 1))
-        recommend("GET /recommend, alone", 1)
-    report(loads, locks)
+        loads["bare GET, alone"].append(drive(bare, "get", visits("d"), 1, seconds=1))
+        lines = visits(learnt(server).name)
+        loads["GET /recommend, alone"].append(drive(server.url, "get", lines, 1, seconds=1))
+    report(loads)
 
 
-def report(runs: dict[str, list[Load]], locks: dict[str, list[float]]) -> None:
+def report(runs: dict[str, list[Load]]) -> None:
     """A ratio is taken within each repeat, as the machine's speed drifts."""
     loads = {title: medians(repeats) for title, repeats in runs.items()}
     ratios = {}
@@ -117,25 +126,31 @@ def report(runs: dict[str, list[Load]], locks: dict[str, list[float]]) -> None:
             f"{title:24}{load.rate:10,.0f}{ratios[title].rate:9.2f}"
             f"{load.median:11.2f}{load.p99:9.2f}{ratios[title].p99:9.2f}"
         )
-    decisions = ratios["batch of 100"].rate * BATCH
-    print(f"Batched decisions in the time of one bare request: {decisions:.1f}")
-    for title, (seconds, batches) in locks.items():
-        requests = loads[title].rate * SECONDS * REPEATS
-        print(
-            f"{title}: the lock is held {seconds / (SECONDS * REPEATS):.0%} of the time, "
-            f"{seconds / batches * 1e3:.2f} ms for a batch of {requests / batches:.0f}"
-        )
+    for version in (NOW, RELEASED):
+        decisions = ratios[f"batch of 100, {version}"].rate * BATCH
+        print(f"Batched decisions in the time of one bare request, {version}: {decisions:.1f}")
 
 
 def main() -> None:
-    with bare_server() as bare, tempfile.TemporaryDirectory() as folder, Postgres() as postgres:
-        for title, database in (
-            ("SQLite, synchronous=FULL", f"sqlite:///{folder}/bench.db"),
-            ("PostgreSQL, on the same cores", postgres.new_database()),
+    with (
+        released.commands() as commands,
+        bare_server() as bare,
+        tempfile.TemporaryDirectory() as folder,
+        Postgres() as postgres,
+    ):
+        for title, databases in (
+            ("SQLite, synchronous=FULL", [f"sqlite:///{folder}/{it}.db" for it in commands]),
+            ("PostgreSQL, on the same cores", [postgres.new_database() for _ in commands]),
         ):
             print(f"\n{title}: one worker, medians of {REPEATS} runs of {SECONDS} s")
-            with Server(database) as server:
-                measure(server, bare)
+            with ExitStack() as running:
+                servers = {
+                    version: running.enter_context(Server(database, command=command))
+                    for (version, command), database in zip(
+                        commands.items(), databases, strict=True
+                    )
+                }
+                measure(servers, bare)
 
 
 if __name__ == "__main__":

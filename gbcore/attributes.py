@@ -48,7 +48,7 @@ class ContextSummary(NamedTuple):
 
 
 def is_number(value: Value) -> bool:
-    return not isinstance(value, str | bool)
+    return type(value) is float or not isinstance(value, (str, bool))
 
 
 def checked(given: Mapping[str, Any] | None, field: str) -> dict[str, Value] | None:
@@ -67,7 +67,10 @@ def checked(given: Mapping[str, Any] | None, field: str) -> dict[str, Value] | N
             raise _invalid(
                 field, f"an attribute's name is 1 to {LONGEST_NAME} printable characters"
             )
-        if type(value) is str and len(value) <= LONGEST_TEXT and value.isascii():
+        kind = type(value)
+        if (kind is str and len(value) <= LONGEST_TEXT and value.isascii()) or (
+            (kind is float or kind is int) and -LARGEST_NUMBER <= value <= LARGEST_NUMBER
+        ):
             kept[name] = value
         elif value is not None:
             kept[name] = _value(value, f"{field}.{name}")

@@ -16,6 +16,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Positions = NDArray[np.int32]
 Mask = NDArray[np.bool_]
+Fields = tuple[Any, ...]  # of a named tuple, which Numba takes in half the time without its names
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

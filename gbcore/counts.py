@@ -1,6 +1,6 @@
 """What has been observed: settled pulls, their successes, and decisions that are still open."""
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from gbcore.compiled import Floats, Ints, Positions, compiled, compiled_inline, compiled_long
 
 PULLS, SUCCESSES, PENDING = range(3)
+NARROW_LIMIT = 2**30  # of a count in 32 bits, so that two can be added
 _AS_A_PULL = np.array([1, 0, -1])
 
 Number = TypeVar("Number", bound=np.generic)
@@ -18,10 +19,13 @@ class Counts:
 
     They have spare rows of zeros, so that a user's first visit does not copy them. A decision
     that awaits a click is pending here, and is also in `waiting`.
+
+    `table` has 32 bits for a count, which halves it, until one needs more. Convert its counts
+    before multiplying them.
     """
 
     def __init__(self, users: int, arms: int) -> None:
-        self.table: Ints = np.zeros((users, arms, 3), np.int64)
+        self.table: NDArray[Any] = np.zeros((users, arms, 3), np.int32)
         self.waiting: Positions = np.zeros((users, arms), np.int32)
         self.user_totals: Ints = np.zeros((users, 3), np.int64)  # with `retired_tries` as pulls
         self.arm_totals: Ints = np.zeros((arms, 3), np.int64)
@@ -37,6 +41,13 @@ class Counts:
         self.table, self.waiting = with_rows(self.table, rows), with_rows(self.waiting, rows)
         self.user_totals = with_rows(self.user_totals, rows)
         self.retired_tries = with_rows(self.retired_tries, rows)
+        return True
+
+    def widen_for(self, count: int) -> bool:
+        """Returns whether the table moved."""
+        if count < NARROW_LIMIT or self.table.dtype == np.int64:
+            return False
+        self.table = self.table.astype(np.int64)
         return True
 
     def of_users(self, users: Ints) -> "Counts":
@@ -60,7 +71,7 @@ class Counts:
         self.retired_tries[user] = tries
 
     def add(self, user: int, arm: int, pulls: int, successes: int, pending: int) -> bool:
-        """Returns False, and changes nothing, if the counts would become impossible."""
+        """Returns False, and changes nothing, if the counts would be impossible or not fit."""
         return _add(
             self.table, self.user_totals, self.arm_totals, user, arm, pulls, successes, pending
         )
@@ -78,9 +89,10 @@ class Counts:
         return np.concatenate([self.table[users, arms] + waiting * _AS_A_PULL, waiting], axis=-1)
 
     def assign(self, users: Ints, arms: Ints, reported: Ints) -> None:
-        """Overwrites pairs with rows as `reported` gives them."""
+        """Overwrites pairs with rows as `reported` gives them. The table may move."""
         waiting = reported[:, 3]
         values = reported[:, :3] - waiting[:, None] * _AS_A_PULL
+        self.widen_for(values.max(initial=0))
         _assign(self.table, self.user_totals, self.arm_totals, users, arms, values)
         np.add.at(self.arm_waiting, arms, waiting - self.waiting[users, arms])
         self.waiting[users, arms] = waiting
@@ -116,6 +128,9 @@ def _add(
     if not 0 <= table[user, arm, SUCCESSES] + successes <= table[user, arm, PULLS] + pulls:
         return False
     if table[user, arm, PENDING] + pending < 0:
+        return False
+    largest = max(table[user, arm, PULLS] + pulls, table[user, arm, PENDING] + pending)
+    if largest >= NARROW_LIMIT and table.itemsize < 8:
         return False
     for column, change in enumerate((pulls, successes, pending)):
         table[user, arm, column] += change

@@ -4,6 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, NamedTuple, Self, cast
 
 import numpy as np
@@ -27,6 +28,9 @@ class Plan(NamedTuple):
     lp_failures: int = 0
     state_changes: Any = None  # for the strategy's own `take`
     own_arm: int | None = None  # the strategy's choice, where a coin overruled it
+
+
+new_plan: Callable[[tuple[Any, ...]], Plan] = partial(tuple.__new__, Plan)  # twice as quick
 
 
 class ContextCounts(NamedTuple):
@@ -122,7 +126,7 @@ class Strategy(ABC):
 
     def current_counts(self) -> Ints:
         """The table of counts, as far as it still holds today."""
-        return self.counts.table
+        return self.counts.table.astype(np.int64)
 
     def knows_slots(self) -> bool:
         """Whether it has learnt how often the slots of a page are seen."""

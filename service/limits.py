@@ -29,7 +29,7 @@ def check_size(arms: int, users: int) -> None:
             raise Problem(
                 422,
                 "limit_exceeded",
-                f"{what}: that makes {count:,}, and a deployment holds at most {limit:,}; "
+                f"{what}: there would be {count:,}, and a deployment holds at most {limit:,}; "
                 "group users into segments, or split the deployment",
             )
 

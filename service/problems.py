@@ -45,8 +45,8 @@ def database_unavailable() -> Problem:
     return Problem(
         503,
         "database_unavailable",
-        "the database is away, locked, read-only or full; send the request again, with the same "
-        "Idempotency-Key, decision_id or event_id, and it will count once",
+        "the database is unreachable, locked, read-only or full; send the request again, with "
+        "the same Idempotency-Key, decision_id or event_id, and it will count once",
     )
 
 

@@ -59,6 +59,7 @@ def serve(settings: Settings, say: Callable[[str], None]) -> None:
             access_log=False,
             server_header=False,
             ws="none",
+            timeout_worker_healthcheck=30,  # a worker that compiles on a busy machine is slow
             timeout_keep_alive=KEEP_ALIVE_SECONDS,
             timeout_graceful_shutdown=FINISH_SECONDS,
         )

@@ -150,7 +150,7 @@ class Bandit:
 
     def reward(self, choice: Choice, reward: int) -> None:
         """Settles a decision with 0 or 1. In clicks mode the zeros need not be reported."""
-        if self._learner.clicks_only:
+        if self._learner.counts.clicks_only:
             self._count_click(choice, reward)
         else:
             self._count(choice, 1, reward, -1)
@@ -338,7 +338,7 @@ class Bandit:
         )
         if context:
             choice.context = context
-        if learner.clicks_only:
+        if learner.counts.clicks_only:
             choice._number = number
             self._waiting[number] = choice
         return choice

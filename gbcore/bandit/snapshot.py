@@ -83,7 +83,7 @@ class Snapshot:
         except InputError:
             raise
         except (ValueError, TypeError, LookupError):
-            raise _refusal(source, "its contents do not fit together") from None
+            raise _refusal(source, "its data is inconsistent") from None
         return snapshot
 
     def _check_bounds(self) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from gbcore.compiled import Floats, Ints, Positions
 from gbcore.errors import InputError
 from gbcore.graph.distances import DEFAULT_SCALE, feature_edges, history_edges
-from gbcore.graph.paths import nearest_by_path
+from gbcore.graph.paths import count_marked, nearest_by_path
 from gbcore.names import NameIndex
 
 # Up to EXACT_USERS every distance is kept. Beyond, each user keeps its NEAREST neighbours.
@@ -147,22 +147,12 @@ class Graph:
     @classmethod
     def _closed(cls, users: Sequence[str], low: Ints, high: Ints, distances: Floats) -> Self:
         count = len(users)
-        near = distances < 1
-        sources = np.concatenate([low[near], high[near]])
-        targets = np.concatenate([high[near], low[near]])
-        lengths = np.tile(distances[near], 2)
-        # Ties go round the list of users, or everyone would pick the same few as nearest.
-        order = np.lexsort(((targets - sources) % max(count, 1), lengths, sources))
-        offsets, neighbours, closed, shortened = nearest_by_path(
-            offsets_of(sources, count),
-            targets[order].astype(np.int32),
-            lengths[order],
-            _kept(count),
-        )
-        graph = cls(tuple(users), offsets, neighbours, closed)
-        pairs = _pair_keys(graph.sources()[shortened], neighbours[shortened], count)
-        given = _pair_keys(low[near], high[near], count)
-        return replace(graph, shortened=int(np.isin(given, pairs).sum()))
+        if not (near := distances < 1).all():
+            low, high, distances = low[near], high[near], distances[near]
+        lists = nearest_by_path(*_both_ways(count, low, high, distances), _kept(count))
+        offsets, neighbours, closed, marks = lists
+        shortened = count_marked(offsets, neighbours, marks, low, high)
+        return cls(tuple(users), offsets, neighbours, closed, shortened=shortened)
 
     def sources(self) -> Ints:
         """Whose list each entry of `neighbours` is in."""
@@ -221,6 +211,17 @@ class Graph:
 def offsets_of(owners: Ints | Positions, users: int) -> Ints:
     """Where each user's entries start, once the entries are sorted by their owner."""
     return np.concatenate([[0], np.cumsum(np.bincount(owners, minlength=users))]).astype(np.int64)
+
+
+def _both_ways(
+    users: int, low: Ints, high: Ints, lengths: Floats
+) -> tuple[Ints, Positions, Floats]:
+    """Edges as neighbour lists, nearest first."""
+    sources, targets = (np.concatenate(it, dtype=np.int32) for it in ((low, high), (high, low)))
+    lengths = np.tile(lengths, 2)
+    # Ties go round the list of users, or everyone would pick the same few as nearest.
+    order = np.lexsort(((targets - sources) % max(users, 1), lengths, sources))
+    return offsets_of(sources, users), targets[order], lengths[order]
 
 
 def _refusal(cause: str) -> InputError:

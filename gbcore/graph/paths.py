@@ -56,4 +56,17 @@ def nearest_by_path(
         for user in touched:
             reach[user] = 1.0
         found_offsets[source + 1] = size
-    return found_offsets, found[:size].copy(), found_distances[:size].copy(), found_shortened[:size]
+    return found_offsets, found[:size], found_distances[:size], found_shortened[:size]
+
+
+@compiled_long
+def count_marked(offsets: Ints, neighbours: Positions, marks: Mask, low: Ints, high: Ints) -> int:
+    """How many of these pairs have a marked entry in either user's list."""
+    count = 0
+    for pair in range(len(low)):
+        is_marked = False
+        for user, other in ((low[pair], high[pair]), (high[pair], low[pair])):
+            for edge in range(offsets[user], offsets[user + 1]):
+                is_marked |= marks[edge] and neighbours[edge] == other
+        count += is_marked
+    return count

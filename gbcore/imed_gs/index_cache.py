@@ -4,7 +4,7 @@ import numpy as np
 
 from gbcore.compiled import Floats, Ints, Mask, Positions, compiled, compiled_long
 from gbcore.counts import mean
-from gbcore.graph.neighbours import Graph, offsets_of
+from gbcore.graph.neighbours import Graph
 from gbcore.imed_gs.index import fill_indexes, lead, pair_index
 from gbcore.randomness import least, nth_equal, rounded
 from gbcore.tournament import VALUE, empty_tournament, set_leaf, winner
@@ -26,9 +26,9 @@ class IndexCache:
         self._indexes = np.full(table.shape[:2], np.inf)
         self._leads = np.zeros((len(table), 2))
         self._tree = empty_tournament(len(table))
-        # A user's listeners are those who have it as a neighbour.
-        self._listener_offsets = offsets_of(graph.neighbours, len(table))
-        self._listeners = graph.sources()[np.argsort(graph.neighbours)]
+        self._listener_offsets = np.zeros(len(table) + 1, np.int64)
+        self._listeners = np.empty_like(graph.neighbours)
+        _find_listeners(graph.offsets, graph.neighbours, self._listener_offsets, self._listeners)
         _fill(
             table, graph.offsets, graph.neighbours, graph.distances, rules, eligible,
             self._indexes, self._leads, self._tree,
@@ -44,6 +44,19 @@ class IndexCache:
     def smallest(self, random_counter: int) -> tuple[int, int, float, bool]:
         """(user, arm, index, leads), as `smallest_pair` would find over all users."""
         return _smallest(self._table, self._indexes, self._leads, self._tree, random_counter)
+
+
+@compiled_long
+def _find_listeners(offsets: Ints, neighbours: Positions, starts: Ints, found: Positions) -> None:
+    """A user's listeners are those who have it as a neighbour. Sorting would take far more room."""
+    for neighbour in neighbours:
+        starts[neighbour] += 1
+    for user in range(1, len(starts)):
+        starts[user] += starts[user - 1]
+    for user in range(len(offsets) - 1):
+        for edge in range(offsets[user], offsets[user + 1]):
+            starts[neighbours[edge]] -= 1
+            found[starts[neighbours[edge]]] = user
 
 
 @compiled
@@ -82,7 +95,7 @@ def _fill(
 def _refresh(
     table: Ints, offsets: Ints, neighbours: Positions, distances: Floats, rules: int,
     eligible: Mask, indexes: Floats, leads: Floats, tree: Floats,
-    listener_offsets: Ints, listeners: Ints, changed: int, arm: int,
+    listener_offsets: Ints, listeners: Positions, changed: int, arm: int,
 ) -> None:  # fmt: skip
     """A pair's counts bear on all arms of its user, and on that one arm of its listeners."""
     _refresh_user(
@@ -90,7 +103,7 @@ def _refresh(
         changed,
     )  # fmt: skip
     for edge in range(listener_offsets[changed], listener_offsets[changed + 1]):
-        user = listeners[edge]
+        user = int(listeners[edge])
         best, enough = leads[user, BEST], leads[user, ENOUGH]
         if eligible[arm] and mean(table, user, arm) != best:
             before = indexes[user, arm]

@@ -21,7 +21,7 @@ def index_shares(counts: Counts, graph: Graph, user: int) -> Floats:
 def index_terms(all_counts: Counts, graph: Graph, user: int) -> Floats:
     """What `pair_index` sums for each arm: the user's row, and then its neighbours'."""
     neighbours, distances = graph.around(user)
-    counts = all_counts.table[np.append(user, neighbours)]
+    counts = all_counts.table[np.append(user, neighbours)].astype(np.int64)
     means, tries = observed_means(counts), tried(counts)
     best = means[0].max(initial=0)
     targets = best - np.append(0, distances)

@@ -110,7 +110,7 @@ def _evidence(learner: Learner, user: int, shares: Floats) -> list[list[Evidence
     largest = np.argsort(-shares, axis=0, kind="stable")[:NEIGHBOURS_SHOWN]
     places, arms = np.nonzero(np.take_along_axis(shares, largest, axis=0))
     edges = largest[places, arms]
-    counts = learner.counts.table[neighbours[edges], arms]
+    counts = learner.counts.table[neighbours[edges], arms].astype(np.int64)
     columns = (distances[edges], counts[:, PULLS], observed_means(counts), shares[edges, arms])
     evidence: list[list[Evidence]] = [[] for _ in learner.arms]
     for arm, other, *figures in zip(

@@ -28,7 +28,7 @@ def intervals(counts: Ints, risk: float = RISK) -> tuple[Floats, Floats]:
     entropy = entr(won) + entr(lost)
     # How much better the observed rate fits than the prior does; about half the log of the pulls.
     hindsight = math.log(math.pi) - betaln(wins + 0.5, pulls - wins + 0.5) - pulls * entropy
-    hindsight = np.clip(hindsight, 0, np.log(4 * pulls) / 2)  # rounding ruins it for huge counts
+    hindsight = np.clip(hindsight, 0, np.log(4.0 * pulls) / 2)  # rounding ruins it for huge counts
     radius = (hindsight - math.log(risk)) / pulls
     low, high = np.zeros(tried.shape), np.ones(tried.shape)
     low[tried] = np.minimum(1 - _highest(lost, entropy, radius), won)

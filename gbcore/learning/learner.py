@@ -247,10 +247,11 @@ class Learner:
             self.lp_solves += lp_solves
             self.lp_failures += lp_failures
             strategy.take(plan)
-        if self.clicks_only:
+        if self.counts.clicks_only:
             self._await_click(user, arm)
         self.decisions += 1
-        self.counts.add(user, arm, 0, 0, 1)
+        if not self.counts.add(user, arm, 0, 0, 1):
+            self._widen_and_add(user, arm, 0, 0, 1)
         self._changed_pairs.add((user, arm))
         strategy.counted(user, arm)
 
@@ -277,17 +278,25 @@ class Learner:
         """Adds to a pair's counts, as they are reported: see `Pairs`. The first slot is 0."""
         pulls -= waiting
         if not self.counts.add(user, arm, pulls, successes, pending + waiting):
-            raise InputError(
-                "no_open_decision",
-                f"user {self.users.names[user]!r} has no open decision for arm "
-                f"{self.arms.names[arm]!r}; report each decision once",
-            )
+            self._widen_and_add(user, arm, pulls, successes, pending + waiting)
         if waiting:
             self.counts.add_waiting(user, arm, waiting)
         self._changed_pairs.add((user, arm))
         if (pulls or successes) and self.strategy.learn(user, arm, slot, pulls, successes, context):
             self.strategy.review(self.now, self.late_clicks.unsure)
         self.strategy.counted(user, arm)
+
+    def _widen_and_add(self, user: int, arm: int, *change: int) -> None:
+        """After the counts have refused a change, which may only have lacked room."""
+        if self.counts.widen_for(int(self.counts.table[user, arm].max()) + max(change)):
+            self.strategy.reshape(self.graph)
+        if not self.counts.add(user, arm, *change):
+            raise InputError(
+                "no_open_decision",
+                f"user {self.users.names[user]!r} has no open decision for arm "
+                f"{self.arms.names[arm]!r}; reward each decision once, and use `observe` for an arm "
+                "that the bandit did not choose",
+            )
 
     def end_feedback(self, observed: bool) -> None:
         """After a lot of rewards. `observed` says that some were not for decisions."""
@@ -301,7 +310,10 @@ class Learner:
 
         `contexts` break some of them down further.
         """
-        self.counts.assign(users, arms, self.counts.reported(users, arms) + added)
+        for start in range(0, len(users), PAIRS_A_HANDOVER):  # which bounds the copies
+            lot = slice(start, start + PAIRS_A_HANDOVER)
+            before = self.counts.reported(users[lot], arms[lot])
+            self.counts.assign(users[lot], arms[lot], before + added[lot])
         pulls, successes = added[:, PULLS] - added[:, 3], added[:, SUCCESSES]
         self.strategy.add_history(users, arms, pulls, successes, contexts)
         self.strategy.reshape(self.graph)
@@ -348,9 +360,10 @@ class Learner:
         self.changed_parts()  # what was restored is stored already
 
     def restore_pairs(self, pairs: Pairs) -> None:
+        table = self.counts.table
         self.counts.assign(pairs.users, pairs.arms, pairs.counts)
         self.strategy.restore_pairs(pairs)
-        if len(pairs.users) > len(self.users):
+        if len(pairs.users) > len(self.users) or self.counts.table is not table:
             self.strategy.reshape(self.graph)
             return
         for user, arm in zip(pairs.users.tolist(), pairs.arms.tolist(), strict=True):

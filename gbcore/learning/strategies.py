@@ -21,6 +21,6 @@ STRATEGIES: dict[str, type[Strategy]] = {
 def cannot_use(strategy: str, field: str) -> InputError:
     return InputError(
         "unsupported_by_strategy",
-        f"{field}: the strategy {strategy} cannot learn from this; set `strategy` to "
+        f"{field}: the strategy {strategy} cannot use it; set `strategy` to "
         f'"imed-pooled", which keeps the counts, or leave out `{field}`',
     )

@@ -1,1 +1,1 @@
-"""The strategy imed-pooled. docs/imed-pooled.md describes its model."""
+"""The strategy imed-pooled. docs/explanations/imed-pooled.md describes its model."""

@@ -42,16 +42,12 @@ class CurrentCounts:
         )
         self._recent_wins, recent_losses = model.recent.tolist()
         self._recent_pulls = self._recent_wins + max(recent_losses, 0)
-        self._earlier_pulls = int(model.all_pulls)
+        self.all_pulls = int(model.all_pulls) + self.journal.pulls
 
     @property
     def rate(self) -> float:
         """The rate being won, in the first slot."""
         return min((self._recent_wins + 1) / (self._recent_pulls + 2), 1 - 1e-12)
-
-    @property
-    def all_pulls(self) -> int:
-        return self._earlier_pulls + self.journal.pulls
 
     def losses(self, arm: int, group: int, misses: int) -> float:
         """How many of the misses in this group of slots were seen."""
@@ -60,7 +56,8 @@ class CurrentCounts:
     def add(self, reward: Reward, *, to_pair: bool = True) -> None:
         self.journal.add(reward)
         user, arm, group, pulls, wins, _ = reward
-        losses = self.losses(arm, group, pulls - wins)
+        losses = self.losses(arm, group, pulls - wins) if group else float(pulls - wins)
+        self.all_pulls += pulls
         self._recent_wins += wins
         self._recent_pulls = max(self._recent_pulls + wins + losses, self._recent_wins)
         _add(self.pairs, self.totals, self.model.scales, user if to_pair else -1, arm, wins, losses)

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from gbcore.compiled import Floats, Ints, Mask, compiled
+from gbcore.compiled import Fields, Floats, Ints, Mask, compiled
 from gbcore.counts import PENDING, PULLS
 from gbcore.divergence import kl
 from gbcore.pooled.borrowing import LOSSES, MEAN, OWN_PULLS, PRIOR, SIZE, WINS, Sources, pool
@@ -35,8 +35,8 @@ def _is_first_visit(sources: Sources, user_totals: Ints, user: int) -> bool:
 
 @compiled
 def choose(
-    sources: Sources,
-    doubts: Doubts,
+    source_fields: Fields,
+    doubts: Fields,
     rate: float,
     eligible: Mask,
     user: int,
@@ -45,6 +45,7 @@ def choose(
 ) -> tuple[int, bool]:
     """The eligible arm of smallest index, and whether it leads. It also fills `report`."""
     table, user_totals, arm_totals, variances, probe_until = doubts
+    sources = Sources(*source_fields)
     totals, scales = sources.totals, sources.scales
     work, prior_weight = pool(sources, rate, user)
     lent = best = safe_best = 0.0

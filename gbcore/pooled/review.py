@@ -10,7 +10,7 @@ from gbcore.compiled import Floats, Ints
 from gbcore.pooled import user_changes
 from gbcore.pooled.change import Arms, Verdict
 from gbcore.pooled.current_counts import CurrentCounts
-from gbcore.pooled.journal import CERTAIN
+from gbcore.pooled.journal import CERTAIN, Reward
 from gbcore.pooled.laplace import Outcomes
 from gbcore.pooled.model import Model
 from gbcore.pooled.slots import GROUPS, miss_weights
@@ -39,6 +39,7 @@ class Block(NamedTuple):
     wins: Floats  # [pair][group of slots]
     misses: Floats  # the same; below 0 where late clicks took back earlier misses
     cancelled: int
+    strays: Floats  # [arm]: late clicks that came before any miss of the block, so are not its own
 
 
 def review(
@@ -63,7 +64,8 @@ def review(
         rates, lost = _learn_slots(model, block, seen, rows, wins)
     rewritten = []
     if first is not None and tried.any():  # the first block had no prediction to be compared with
-        outcomes, pulls = _by_arm(block, rows, rates, won, lost, blur)
+        blurs = blur + (block.strays[seen] / np.maximum(_sums(rows, won), 1)).clip(max=1) ** 2
+        outcomes, pulls = _by_arm(block, rows, rates, won, lost, blurs)
         model.new_arms.update(first, seen, _sums(rows, won), pulls * rate)
         arms = Arms(logit(rate) - np.log(wins / losses), variances, tried)
         information = max(pulls.sum() * rate * (1 - rate), 1e-3)
@@ -71,7 +73,10 @@ def review(
         _apply(model, verdict, now)
         rates = expit(logit(rates) + verdict.shifts[block.arms])
         if blur < SHARP_ENOUGH:
-            rewritten = _follow_users(current, block, rates, won, lost, verdict)
+            is_sharp = blurs[rows] < SHARP_ENOUGH
+            rewritten = _follow_users(
+                current, block, rates, won * is_sharp, lost * is_sharp, verdict
+            )
         _plan_probes(model, settled, seen, pulls)
     model.expect(~tried)
     rewritten += _rescale(current)
@@ -98,12 +103,22 @@ def _block(current: CurrentCounts, predict: Predict) -> Block:
     current.pairs[users, arms] = with_block - added
     rates, sizes = predict(current.model.totals, users, arms)
     current.pairs[users, arms] = with_block
-    cancelled = int(np.count_nonzero(pulls < 0))
+    cancelled, strays = int(np.count_nonzero(pulls < 0)), np.zeros(len(current.totals))
+    if (pulls == 0).any():
+        strays = _strays(current.journal.rewards, len(strays))
     if predicted.any():  # an arm that is shown to other visitors than before has not changed
         pulls = pulls.clip(min=0)
         known = _sums(rows, pulls * (predicted > 0))
         rates = np.where(known, _sums(rows, pulls * predicted) / CERTAIN / known.clip(1), rates)
-    return Block(users, arms, rates.clip(1e-9, 1 - 1e-9), sizes, won, missed, cancelled)
+    return Block(users, arms, rates.clip(1e-9, 1 - 1e-9), sizes, won, missed, cancelled, strays)
+
+
+def _strays(rewards: list[Reward], arms: int) -> Floats:
+    misses, lowest = [0] * arms, np.zeros(arms)
+    for _, arm, _, pulls, wins, _ in rewards:
+        misses[arm] += pulls - wins
+        lowest[arm] = min(lowest[arm], misses[arm])
+    return -lowest
 
 
 def _learn_slots(
@@ -123,7 +138,7 @@ def _learn_slots(
 
 
 def _by_arm(
-    block: Block, rows: Ints, rates: Floats, won: Floats, lost: Floats, blur: float
+    block: Block, rows: Ints, rates: Floats, won: Floats, lost: Floats, blur: Floats
 ) -> tuple[Outcomes, Floats]:
     """The outcomes count less where the predictions for single users were unsure."""
     wins = _sums(rows, won)

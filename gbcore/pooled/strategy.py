@@ -1,4 +1,4 @@
-"""IMED on today's counts, pooled over the graph. See docs/imed-pooled.md."""
+"""IMED on today's counts, pooled over the graph. See docs/explanations/imed-pooled.md."""
 
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -25,7 +25,7 @@ from gbcore.pooled.slots import group_of
 from gbcore.pooled.spreads import refitted, spreads_at
 from gbcore.randomness import FIRST_TIE, USER_TIE, pick_least
 from gbcore.saved_state import Pairs, Part
-from gbcore.strategy import ContextCounts, Influence, Plan, RateChange, Strategy
+from gbcore.strategy import ContextCounts, Influence, Plan, RateChange, Strategy, new_plan
 from gbcore.tournament import empty_tournament, set_leaf, winner
 
 REFIT_GROWTH, LEAST_REFIT_GAP, MOST_REFIT_GAP = 1.5, 8, 20_000
@@ -68,6 +68,7 @@ class ImedPooled(Strategy):
     def lengthen_graph(self, users: list[str]) -> None:
         super().lengthen_graph(users)
         self.sources = self.sources._replace(offsets=self.graph.offsets)
+        self._fields = tuple(self.sources), tuple(self._doubts)
 
     def _gather(self) -> None:
         """Collects what the kernels read. Called whenever one of those arrays is replaced."""
@@ -90,13 +91,14 @@ class ImedPooled(Strategy):
             variances=model.change.variances,
             probe_until=model.probe_until,
         )
+        self._fields = tuple(self.sources), tuple(self._doubts)
 
     def plan_arm(
         self, user: int, eligible: Mask, random_counter: int, context: Attributes | None = None
     ) -> Plan:
         random_counter += FIRST_TIE
         arm, leads = self._choose(user, context, eligible, random_counter, self._unread_report)
-        return Plan(user, arm, "exploit" if leads else "explore")
+        return new_plan((user, arm, "exploit" if leads else "explore", 0, 0, None, None))
 
     def plan_pair(self, available: Ints | None, eligible: Mask, random_counter: int) -> Plan:
         totals = self.counts.user_totals
@@ -118,15 +120,17 @@ class ImedPooled(Strategy):
         random_counter: int,
         report: Floats,
     ) -> tuple[int, bool]:
-        doubts, rate = self._doubts, self.current.rate
+        sources, doubts = self._fields
         if self.by_context and self.by_context.decides:
             prediction = self.by_context.predict(self.sources, user, context)
             found = context_index.choose(prediction, doubts, eligible, random_counter, report)
         else:
-            found = choose(self.sources, doubts, rate, eligible, user, random_counter, report)
+            found = choose(
+                sources, doubts, self.current.rate, eligible, user, random_counter, report
+            )
         if self.values and self.values.is_known():
             return value_index.choose(
-                self.values.worth_for(user), doubts, eligible, random_counter, report
+                self.values.worth_for(user), self._doubts, eligible, random_counter, report
             )
         return found
 
@@ -152,7 +156,7 @@ class ImedPooled(Strategy):
 
     def current_counts(self) -> Ints:
         counts = np.maximum(self.current.pairs * self.current.model.scales, 0)
-        table = self.counts.table.copy()
+        table = self.counts.table.astype(np.int64)
         table[..., PULLS] = np.rint(counts.sum(axis=2))
         table[..., SUCCESSES] = np.rint(counts[..., WINS])
         return table
@@ -202,7 +206,7 @@ class ImedPooled(Strategy):
             current.begin_journal()
             self._gather()
         if context or self.by_context:
-            model = self._context_model()
+            model = self.by_context or self._context_model()
             outcome = successes + current.losses(arm, group, pulls - successes), successes
             rate = model.learn(self.sources, (user, arm), context, outcome)
             predicted, is_full = model.decides * max(int(rate * CERTAIN), 1), model.is_full()

@@ -34,7 +34,7 @@ def check_control(settings: Mapping[str, Any], retired: Container[str] = ()) -> 
     elif share and arm in retired:
         fault = f"control_arm: {arm!r} is retired; add it again, or name another"
     elif share + settings["holdout_share"] > tables.MILLION:
-        fault = "control_share: together with `holdout` it is over 1; lower one of them"
+        fault = "control_share: it and `holdout` add up to more than 1; lower one of them"
     if fault:
         raise Problem(422, "invalid_request", fault)
 

@@ -174,7 +174,7 @@ def replay(rows: Sequence[tuple[Visit, str, int]], receipt: Receipt | None) -> J
             raise Problem(
                 422,
                 "invalid_request",
-                'rows: they have no values; replay them in a deployment whose `goal` is "rate"',
+                'rows: a replay cannot use values; use a deployment whose `goal` is "rate"',
             )
         eligible = learner.eligible(None, None)
         offer = _offer(batch, eligible, len(rows))._replace(control_arm=None)

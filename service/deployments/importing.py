@@ -197,9 +197,10 @@ def _add_counts(batch: Batch, table: CountTable) -> None:
         for user, arm, pulls, successes, context in table.contexts
         if pulls and arm in learner.arms
     ]
-    learner.add_history(users[in_use], arms[in_use], added[in_use], contexts)
+    kept = slice(None) if in_use.all() else in_use  # a slice makes no copy
+    learner.add_history(users[kept], arms[kept], added[kept], contexts)
     learner.refit()
-    batch.add_to_totals(*added[in_use, :3].sum(axis=0).tolist())
+    batch.add_to_totals(*added[kept, :3].sum(axis=0).tolist())
     for user, (_, arm, pulls, successes) in zip(
         users[~in_use].tolist(), rows[~in_use].tolist(), strict=True
     ):

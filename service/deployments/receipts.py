@@ -41,7 +41,7 @@ class Receipt(NamedTuple):
             409,
             self.field.lower().replace("-", "_") + "_reused",
             f"{self.field}: it was used before for a different request, or for a user who has "
-            "since been removed; use a new one",
+            "since been removed; if this request is new, give it a new id",
         )
 
     def keep(self, batch: Batch, answer: Any) -> None:

@@ -91,7 +91,7 @@ def _find(batch: Batch, decision_key: DecisionKey) -> Record:
         raise Problem(
             404,
             "decision_pruned",
-            "decision_id: that decision is past the retention period and was pruned; if its "
+            "decision_id: that decision was deleted after the retention period; if its "
             "reward was never sent, send it as {user, arm, reward}",
         )
     if record is None or not compare_digest(record.token, token) or not batch.state.knows(record):
@@ -144,8 +144,8 @@ def _withhold(batch: Batch, record: Record) -> None:
     batch.keep(record._replace(status=int(Status.SETTLED), reward=1, origin=int(Origin.WITHHELD)))
 
 
-def _conflict(fact: str, cure: str = "send one reward a decision") -> Problem:
-    return Problem(409, "conflicting_reward", f"{fact}, which stands; {cure}")
+def _conflict(fact: str, cure: str = "send only one reward for each decision") -> Problem:
+    return Problem(409, "conflicting_reward", f"{fact}, and that cannot be changed; {cure}")
 
 
 def settle_record(batch: Batch, record: Record, reward: int, value: float | None = None) -> None:

@@ -68,7 +68,7 @@ class RecommendBatch(Deciding):
     @model_validator(mode="after")
     def _one_form(self) -> Self:
         if (self.users is None) == (self.requests is None):
-            raise ValueError("users: give either this or `requests`")
+            raise ValueError("users: give either `users` or `requests`, but not both")
         return self
 
 

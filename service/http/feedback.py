@@ -46,19 +46,25 @@ class Feedback(Model):
     def _one_form(self) -> Self:
         if self.cancel:
             if self.decision_id is None or (self.reward, self.value) != (None, None):
-                raise ValueError("cancel: it goes with a decision_id, and with no reward or value")
+                raise ValueError(
+                    "cancel: to cancel a decision, send its decision_id with no reward or value"
+                )
         elif self.reward is None:
             raise ValueError("reward: it is required")
         elif self.value and not self.reward:
-            raise ValueError("value: only a success has one; send it with a reward of 1")
+            raise ValueError(
+                "value: only a success can have a value; send `reward: 1`, or leave it out"
+            )
         if self.decision_id is not None:
             if self.user or self.arm or self.context or self.visitor:
                 raise ValueError(
-                    "decision_id: the decision has all else; drop user, visitor, arm and context"
+                    "decision_id: with it, leave out user, visitor, arm and context; they are known"
                 )
         elif self.visitor is not None:
             if self.user or self.context:
-                raise ValueError("visitor: their decision has the user and the context; drop those")
+                raise ValueError(
+                    "visitor: leave out user and context, which come from the visitor's decision"
+                )
         elif self.arm is None:
             raise ValueError("decision_id: it is required, unless visitor or arm is given")
         elif "visitor" in self.model_fields_set and "user" not in self.model_fields_set:
@@ -94,7 +100,7 @@ async def _entry(
         raise Problem(
             403,
             "forbidden",
-            "value: a browser key is public, so it may not send one; send it from your back end",
+            "value: a browser key is public, so it may not send a value; use a server key",
         )
     if item.decision_id is not None:
         decision_key = decision_ids.parse(item.decision_id)

@@ -32,7 +32,7 @@ class GraphFields(Model):
         if sum(form is not None for form in self.forms()) != 1:
             raise ValueError("give exactly one of matrix, edges and features")
         if self.scale is not None and self.features is None:
-            raise ValueError("scale goes with features alone")
+            raise ValueError("`scale` can be used only with `features`")
         return self
 
     def build(self, users: Sequence[str]) -> Graph:

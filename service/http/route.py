@@ -29,7 +29,7 @@ from service.writing.job import Job, Result
 from service.writing.registry import Registry
 
 Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
-LISTS = ("arms", "exclude", "users")  # the parameters that may be repeated in a query
+LISTS = ("arms", "exclude", "users", "columns")  # the parameters that may be repeated in a query
 _JSON = [(b"content-type", b"application/json"), (b"cache-control", b"no-store")]
 _NAME = TypeAdapter[str](DeploymentName)
 
@@ -163,7 +163,7 @@ class Route(APIRoute):
         if isinstance(query.get("context"), dict) and "context" not in getattr(
             model, "model_fields", ()
         ):
-            raise Problem(422, "invalid_request", "context: this route takes none in its query")
+            raise Problem(422, "invalid_request", "context: this route does not take it in the URL")
         try:
             if self._query:
                 known = {name: query[name] for name in query if name in self._query.model_fields}

@@ -1,13 +1,16 @@
 """Which arm is winning: each one's share of traffic, its rate now, and its trend."""
 
 import math
+from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
 from typing_extensions import TypedDict
 
+from gbcore.compiled import Floats
 from gbcore.insight.explanation import arm_standings
 from gbcore.insight.intervals import intervals
+from gbcore.strategy import RateChange
 from service.store import decision_totals, tables
 from service.store.catalogue import Head
 from service.store.database import Database
@@ -17,9 +20,11 @@ from service.writing.registry import Registry
 
 LATEST, FEWEST_NEWEST = 100_000, 200  # decisions; the newest quarter of them is "now"
 ERRORS = 3.5  # by which a rate has to differ from the earlier one to have a trend
+MOST_FALLEN = 10  # each costs a query
 BUCKETS, MOST_A_BUCKET, FEWEST_A_BUCKET = 40, 2_500, 25
 
 Trend = Literal["rising", "falling", "steady"]
+Row = tuple[str, float, Trend, int, int]  # the arm, its share, trend, pulls and successes
 
 
 class ArmStanding(TypedDict):
@@ -39,11 +44,12 @@ class Standings(TypedDict):
     arms: list[ArmStanding]  # those in use, the best first by the lower end of their interval
 
 
-class Known(NamedTuple):
+class ArmCounts(NamedTuple):
     head: Head
     names: dict[int, str]  # of the arms in use, by id
     counts: list[list[int]]
     worth: list[list[float]] | None
+    changes: dict[int, RateChange]  # that the strategy has seen, by position
 
 
 class Shares(NamedTuple):
@@ -53,18 +59,17 @@ class Shares(NamedTuple):
     decisions: list[dict[int, int]]  # by the arm's id
 
 
-def known(batch: Batch) -> Known:
-    arms = batch.state.arms
-    return Known(
-        batch.head, {it: arms.names[it] for it in arms.positions}, *arm_standings(batch.learner)
-    )
+def known(batch: Batch) -> ArmCounts:
+    arms, learner = batch.state.arms, batch.learner
+    names = {it: arms.names[it] for it in arms.positions}
+    return ArmCounts(batch.head, names, *arm_standings(learner), learner.strategy.rate_changes())
 
 
 async def read_standings(registry: Registry, name: str) -> Standings:
     return await registry.chore(standings, registry.database, await registry.read(name, known))
 
 
-def standings(database: Database, now: Known) -> Standings:
+def standings(database: Database, now: ArmCounts) -> Standings:
     head = now.head
     first = max(head.pruned_through, head.decisions - LATEST)
     with database.snapshot() as connection:
@@ -85,7 +90,9 @@ def standings(database: Database, now: Known) -> Standings:
         trend, pulls, successes = _now(spans, pulls, successes)
         share = traffic.get(arm_id, ArmTotals()).decisions / shown
         rows.append((name, share, trend, pulls, successes))
-    lows, highs = intervals(np.array([row[3:] for row in rows], np.int64).reshape(-1, 2))
+    for place, trend, pulls, successes in _since_a_change(database, now, rows, young):
+        rows[place] = (*rows[place][:2], trend, pulls, successes)
+    lows, highs = _intervals(rows)
     arms = []
     for place, (name, share, trend, pulls, successes) in enumerate(rows):
         worth, doubt = now.worth[place] if now.worth else (1, 0)
@@ -104,6 +111,30 @@ def standings(database: Database, now: Known) -> Standings:
         )
     arms.sort(key=lambda it: (-(it["low"] or 0), -it["share"]))
     return {"summary": _summary(arms), "goal": head.goal, "arms": arms}
+
+
+def _intervals(rows: list[Row]) -> tuple[Floats, Floats]:
+    return intervals(np.array([row[3:] for row in rows], np.int64).reshape(-1, 2))
+
+
+def _since_a_change(
+    database: Database, now: ArmCounts, rows: list[Row], end: int
+) -> Iterator[tuple[int, Trend, int, int]]:
+    """An arm that fell soon loses its traffic, and so has too few new pulls to show the fall."""
+    lows, _ = _intervals(rows)
+    ids, head = list(now.names), now.head
+    fallen = [
+        (change.time, place)
+        for place, change in now.changes.items()
+        if rows[place][2] == "steady" and change.after < min(change.before, lows[place])
+    ]
+    with database.snapshot() as connection:
+        for time, place in sorted(fallen)[-MOST_FALLEN:]:
+            start = max(decision_totals.first_since(connection, head, time), end - LATEST)
+            since = decision_totals.by_arm(connection, head, range(start, end))
+            _, pulls, successes = since.get(ids[place], ArmTotals())
+            if successes <= pulls * lows[place]:  # or it has recovered
+                yield place, "falling", pulls, successes
 
 
 def _last_quarter(first: int, end: int) -> range:
@@ -134,7 +165,8 @@ def _summary(arms: list[ArmStanding]) -> str:
     if not rivals:
         return f"{best['arm']!r} is clearly ahead."
     more = f" and {len(rivals) - 1:,} more" if len(rivals) > 1 else ""
-    return f"{best['arm']!r} has the best proven result. {rivals[0]['arm']!r}{more} may be as good."
+    rest = f"{rivals[0]['arm']!r}{more} cannot be ruled out yet"
+    return f"{best['arm']!r} has the best proven result. {rest}."
 
 
 def shares(database: Database, head: Head, seconds: int | None) -> Shares:

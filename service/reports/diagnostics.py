@@ -13,16 +13,14 @@ from service.reports.explaining import Change, described
 from service.reports.feedback_checks import Finding, check_feedback
 from service.reports.seasons import rate_range
 from service.reports.views import timestamp
-from service.store import bulk, decision_totals, tables
+from service.store import tables
 from service.store.catalogue import Head
 from service.store.database import Database
-from service.store.decision_totals import ArmTotals
 from service.wording import counted
 from service.writing.batch import Batch
 from service.writing.registry import Registry
 
 MOST_LISTED = 50
-LATEST_DECISIONS = 2_000
 FEW_WITHHELD, DAY = 20, 86_400_000
 COLLAPSE = 0.4  # of its former rate; an arm that merely ages falls in smaller steps
 ENOUGH_PULLS, COLD_PULLS_AN_ARM = 1_000, 2
@@ -105,7 +103,7 @@ def _diagnose(
     first = (
         check_feedback(database, head.name),
         _address_finding(head),
-        _collapse_finding(database, head, changed),
+        _collapse_finding(changed),
         graph_finding,
     )
     findings = [finding for finding in first if finding] + attributes.findings(learnt)
@@ -184,44 +182,20 @@ def _address_finding(head: Head) -> Finding | None:
     )
 
 
-def _collapse_finding(database: Database, head: Head, changed: list[ArmChange]) -> Finding | None:
+def _collapse_finding(changed: list[ArmChange]) -> Finding | None:
     collapsed = [each for each in changed if each["after"] < COLLAPSE * each["before"]]
-    if collapsed and head.feedback == "clicks":
-        collapsed = _borne_out(database, head, collapsed)
     if not collapsed:
         return None
     latest = collapsed[0]
+    minute = latest["time"][:16].replace("T", " ")
     return Finding(
         code="arm_collapsed",
         message=f"The rate of {latest['arm']!r} fell from {100 * latest['before']:.3g}% to "
-        f"{100 * latest['after']:.2g}%, which was noticed at {latest['time']}.",
+        f"{100 * latest['after']:.2g}%, which was noticed at {minute} UTC.",
         cure="Check that its link and its reporting of rewards still work. If you repair it, it "
         "will win its traffic back. If the earlier rate came from an imported history, that "
         "history may just be out of date.",
     )
-
-
-def _borne_out(database: Database, head: Head, collapsed: list[ArmChange]) -> list[ArmChange]:
-    """Late clicks can look like a collapse, so decisions past the reward window must agree."""
-    with database.snapshot() as connection:
-        since = tables.now() - int(1000 * head.reward_window_seconds)
-        end = decision_totals.first_since(connection, head, since)
-        latest = decision_totals.by_arm(connection, head, range(end - LATEST_DECISIONS, end))
-        names = {
-            row[1]: row[0]
-            for row in bulk.fetch_by_id(connection, tables.arms, head.key, list(latest))
-        }
-        earlier = decision_totals.by_arm(
-            connection, head, range(end - 50 * LATEST_DECISIONS, end - LATEST_DECISIONS)
-        )
-
-    def has_fallen(change: ArmChange) -> bool:
-        arm_id = names.get(change["arm"], -1)
-        now, then = (each.get(arm_id, ArmTotals()) for each in (latest, earlier))
-        before = min(change["before"], then.successes / then.pulls if then.pulls else 1)
-        return now.successes < COLLAPSE * before * now.pulls
-
-    return list(filter(has_fallen, collapsed))
 
 
 def _graph_finding(head: Head, worst: Contradiction, total: int) -> Finding:

@@ -75,7 +75,7 @@ def restore(
     except (Problem, exc.OperationalError, exc.InternalError, exc.TimeoutError):
         raise
     except Exception as error:
-        raise _refusal("its rows do not fit together") from error
+        raise _refusal("its data is inconsistent") from error
 
 
 def _insert(connection: Connection, key: int, table_name: str, rows: list[Any]) -> None:

@@ -63,7 +63,8 @@ def _joined(statements: tuple[TextClause, ...]) -> TextClause:
 def changed_since(connection: Connection, key: int, version: int, *of: Table) -> list[list[Any]]:
     """The rows of each table that later batches wrote."""
     statement = _changed_since(connection.dialect.name == "sqlite", of)
-    found = connection.execute(statement, {"key": key, "version": version, "era": version // ERA})
+    era = (version + 1) // ERA
+    found = connection.execute(statement, {"key": key, "version": version, "era": era})
     return [from_json(rows or "[]") for rows in found.one()]
 
 

@@ -22,7 +22,7 @@ from service.writing.state import State
 from service.writing.transaction import Transaction
 
 TOTALS = ("pulls", "successes", "pending", "value", "withheld")
-MANY_ROWS = 20_000
+MANY_ROWS, ROWS_AN_ERA = 20_000, 1_000
 SHORT_SECONDS = 0.5  # so short a job is finished rather than undone, which costs a reload
 WITHHELD = int(Origin.WITHHELD)
 Change = tuple[int, int, int, int]  # to add to pulls, successes, pending and waiting
@@ -56,6 +56,7 @@ class Batch:
         self._by_visitor: dict[str, set[int]] = {}  # decision numbers, by digest
         self._retired_counts: dict[tuple[int, int], list[int]] = {}  # by the ids of user and arm
         self.has_changes = False
+        self._learnt_rows = 0
         self.full_offer: Any = None  # `deciding` works it out once for requests with no filter
         self.under_lock: list[Callable[[], None]] = []  # writes that cannot be staged
 
@@ -86,6 +87,8 @@ class Batch:
             self.transaction.write(write)
 
     def upsert(self, table: Table, rows: Sequence[Any], adding: tuple[str, ...] = ()) -> None:
+        if table is tables.counts or table is tables.learner_state:
+            self._learnt_rows += len(rows)
         if rows:
             self.write(bulk.upserts(self.connection, table, self.state.key, rows, adding))
 
@@ -258,6 +261,8 @@ class Batch:
         for write in self.under_lock:
             self.transaction.lock()
             write()
+        if self._learnt_rows > ROWS_AN_ERA:  # end the era, or each catch-up in it would scan them
+            self.version += -(self.version + 1) % tables.ERA
         columns = self.stats() | self.changed_head
         columns["version"], columns["expired_through"] = self.version, state.expired_through
         columns["waiting_from"] = self.learner.late_clicks.oldest_waiting()

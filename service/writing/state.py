@@ -118,7 +118,7 @@ class State:
         users, arms = len(self.learner.users), len(self.learner.arms)
         neighbours = users if users <= EXACT_USERS else NEAREST
         names = users + len(self.arms.names)
-        size = users * (56 * arms + 16 * neighbours) + 250 * names + 1000 * arms + 20_000
+        size = users * (44 * arms + 16 * neighbours) + 250 * names + 1000 * arms + 20_000
         size += PAYLOAD_BYTES * len(self.arms.details)
         return size / 2**20 + self.learner.strategy.megabytes()
 

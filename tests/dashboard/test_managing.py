@@ -37,6 +37,11 @@ def test_from_a_log_to_a_snippet_that_runs_and_a_retired_arm(page, new_database,
             page.get_by_label(label, exact=True).select_option(column)
         page.get_by_role("checkbox", name="device").check()
         expect(page.locator("#preview")).to_contain_text("Read 6,000 showings")
+        page.get_by_label("Segment", exact=True).select_option("")
+        page.get_by_role("checkbox", name="country").check()
+        expect(page.locator("#preview .good")).not_to_contain_text("segment")
+        expect(page.locator("#preview input[name=columns]:checked")).to_have_count(2)
+        expect(page.locator("#preview")).to_contain_text("Read 6,000 showings")
         press(page, "Create deployment")
 
         page.get_by_label("Your site's address").fill(site + "/index.html")

@@ -35,7 +35,7 @@ def test_a_users_page_says_what_leads_and_who_rules_the_rest_out(page, sqlite_se
     shop.add_counts([["u", "a", 100, 80], ["u", "b", 4, 1], ["v", "b", 200, 20]])
     visit(page, sqlite_server, shop)
     row = page.locator(".heat tbody tr").first
-    expect(row.locator("td")).to_have_text(["a", "★ 79% 80 of 100", "≈18% 1 of 4", "\N{EN DASH}"])
+    expect(row.locator("td")).to_have_text(["a", "★ 80% 80 of 100", "≈15% 1 of 4", "\N{EN DASH}"])
     row.get_by_role("link").press("Enter")
 
     expect(page.locator("#leader")).to_contain_text("a leads")
@@ -115,7 +115,9 @@ def test_search_and_paging(page, sqlite_server):
     expect(columns).to_have_text(["arm 44", "arm 30", *arms[:8]])
 
     for what in ("users", "arms"):
-        page.get_by_label(f"Pages of {what}").get_by_role("link", name="Next").click()
+        page.locator("#users").get_by_label(f"Pages of {what}").get_by_role(
+            "link", name="Next"
+        ).click()
     expect(rows).to_have_text(users[19:39])
     expect(columns).to_have_text(arms[8:18])
 

@@ -124,7 +124,7 @@ def signed(line):
         (lambda line: signed(line)[:-200], "cut short or edited"),
         (lambda line: signed(line).replace(b'"seed": 3', b'"seed": 4'), "cut short or edited"),
         (lambda line: signed(line.replace(b'bandit": 1', b'bandit": 2')), "newer"),
-        (lambda line: signed(line.replace(b'"u2", "u3"', b'"u2"')), "do not fit together"),
+        (lambda line: signed(line.replace(b'"u2", "u3"', b'"u2"')), "is inconsistent"),
     ],
 )
 def test_a_damaged_file_is_refused(tmp_path, damage, words):

@@ -74,7 +74,7 @@ def test_what_is_past_a_limit_is_refused(sqlite_server):
     too_many = ["u"] * (limits.BATCH + 1)
     assert refusal(shop.post("/recommend/batch", users=too_many)) == (422, "limit_exceeded")
     assert refusal(shop.post("/next/batch", count=limits.BATCH + 1))[0] == 422
-    wide = {"name": "wide", "arms": list(range(5000)), "users": list(range(5000))}
+    wide = {"name": "wide", "arms": list(range(8000)), "users": list(range(8000))}
     assert refusal(shop.http.post("/deployments", json=wide)) == (422, "limit_exceeded")
     assert refusal(shop.patch("/arms", add=list(range(limits.ARMS)))) == (422, "limit_exceeded")
     unannounced = (b" " * 2**20 for _ in range(limits.BODY_BYTES // 2**20 + 1))

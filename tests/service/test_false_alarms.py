@@ -47,6 +47,8 @@ def test_sends_whose_clicks_come_late_raise_no_alarm(service, clock, strategy, r
             ok(shop.post("/feedback/batch", items=[reward_of(it, 1) for it in clicked[lot::3]]))
         clock.now += 2 * DAY
         assert codes(shop) == []
+        # Late clicks of an arm that has had no decisions since are no sign that it has risen.
+        assert max(it["estimate"] for it in shop.get("/explain", user="u")["arms"]) < 0.3
 
 
 def test_clicks_that_never_come_are_reported_after_the_reward_window(service, clock):

@@ -128,6 +128,10 @@ def test_a_leader_whose_link_breaks_is_left_and_reported(service, clock):
     assert {"arm": "a", **broken["changed"]} in diagnostics["changed"]
     assert [finding["code"] for finding in diagnostics["findings"]] == ["arm_collapsed"]
 
+    visits(10_000, {"a": 0, "b": 0.2, "c": 0.1})  # now it has hardly any traffic
+    last = shop.get("/arms")["arms"][-1]
+    assert (last["arm"], last["trend"], last["successes"]) == ("a", "falling", 0)
+
 
 @both_kinds
 def test_with_no_clicks_at_all_a_week_ends_the_wait(service, clock, strategy):

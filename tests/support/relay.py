@@ -3,6 +3,7 @@
 import select
 import socket
 import threading
+import time
 from contextlib import suppress
 
 from sqlalchemy import make_url
@@ -12,7 +13,9 @@ COMMIT = b"COMMIT\0"
 
 
 class Relay:
-    def __init__(self, database):
+    def __init__(self, database, delay=0):
+        """`delay` is in seconds, on the way to the database."""
+        self._delay = delay
         url = make_url(database)
         self._target = (url.host, url.port)
         self._listener = socket.create_server(("127.0.0.1", 0))
@@ -71,6 +74,8 @@ class Relay:
                     return
                 if has_changes := CHANGE in data:
                     self._spring("locked")
+                if self._delay:
+                    time.sleep(self._delay)
                 database.sendall(data)
 
     def __enter__(self):

@@ -2,7 +2,7 @@
 
 import math
 
-from gbcore.compiled import Floats, Mask, compiled
+from gbcore.compiled import Fields, Floats, Mask, compiled
 from gbcore.counts import PENDING, PULLS
 from gbcore.pooled.context.predicting import CONTEXT_VARIANCE, LOG_ODDS, VARIANCE
 from gbcore.pooled.index import CAUTION, ESTIMATES, INDEXES, KNOWN_PULLS, Doubts
@@ -17,9 +17,10 @@ DEAREST_PROBE = 0.5  # in successes. A neglected arm waits for a visitor with le
 
 @compiled
 def choose(
-    prediction: Floats, doubts: Doubts, eligible: Mask, random_counter: int, report: Floats
+    prediction: Floats, doubt_fields: Fields, eligible: Mask, random_counter: int, report: Floats
 ) -> tuple[int, bool]:
     """The eligible arm of smallest index, and whether it leads. It also fills `report`."""
+    doubts = Doubts(*doubt_fields)
     arm_totals, best, safe_best = doubts.arm_totals, 0.0, -math.inf
     for arm in range(len(eligible)):
         log_odds, variance = prediction[LOG_ODDS, arm], prediction[VARIANCE, arm]

@@ -41,8 +41,9 @@ class ContextModel:
     def _prepare(self) -> None:
         """After any change but a reward's."""
         regression = self.regression
-        self.predictor = predicting.predictor_of(
-            self.vocabulary.lookup(), regression, self.arms.levels, self.graph_trust
+        lookup, levels = self.vocabulary.lookup(), self.arms.levels
+        self.predictor = tuple(
+            predicting.predictor_of(lookup, regression, levels, self.graph_trust)
         )
         terms = zip(regression.shapes, regression.in_use(), strict=True)
         # While nothing but the user matters, the pooled counts are the better judge.
@@ -78,7 +79,7 @@ class ContextModel:
         return predicting.correct(self.predictor, row, arm)
 
     def is_full(self) -> bool:
-        return len(self.window) >= MOST_ROWS - 1
+        return self.window.end - self.window.start >= MOST_ROWS - 1
 
     def refit_if_due(self) -> None:
         if self.window.end >= self.due:

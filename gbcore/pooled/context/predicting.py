@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbcore.compiled import Floats, Ints, Mask, compiled
+from gbcore.compiled import Fields, Floats, Ints, Mask, compiled
 from gbcore.pooled.context import window
 from gbcore.pooled.context.regression import Regression
 from gbcore.pooled.context.vocabulary import USER, Lookup, levels_of
@@ -56,8 +56,9 @@ def features_of(predictor: Predictor, values: Floats) -> tuple[Ints, Floats]:
 
 
 @compiled
-def predict(predictor: Predictor, values: Floats, levels: Floats) -> Floats:
+def predict(fields: Fields, values: Floats, levels: Floats) -> Floats:
     """For the arms in use, whose levels of change are given."""
+    predictor = Predictor(*fields)
     features, weights = features_of(predictor, values)
     means, variances, result = predictor.means, predictor.variances, np.zeros((7, len(levels)))
     for term in range(1, len(features)):
@@ -77,8 +78,9 @@ def predict(predictor: Predictor, values: Floats, levels: Floats) -> Floats:
 
 
 @compiled
-def correct(predictor: Predictor, row: Floats, arm: int) -> float:
+def correct(fields: Fields, row: Floats, arm: int) -> float:
     """One step of a Kalman filter without covariances. Returns the rate that was expected."""
+    predictor = Predictor(*fields)
     features, weights = features_of(predictor, row[VALUES:])
     means, variances, trust = predictor.means, predictor.variances, predictor.graph_trust
     signal = row[window.GRAPH_SIGNAL]

@@ -145,6 +145,8 @@ class Vocabulary:
         for name, value in context.items() if context else ():
             if type(value) is str:
                 place, number = texts.get(name), float(crc32(value.encode()))
+            elif type(value) is float or type(value) is int:
+                place, number = numbers.get(name), float(value)
             else:
                 place, number = (
                     (numbers if is_number(value) else texts).get(name),

@@ -32,7 +32,9 @@ class Window:
 
     def add_row(self, values: list[float]) -> Floats:
         at = self.end - self.start
-        self.make_room(at + 1, len(values))
+        height, width = self._table.shape
+        if at >= height or len(values) > width:
+            self.make_room(at + 1, len(values))
         row: Floats = self._table[at]
         row[: len(values)] = values
         self.end += 1

@@ -18,7 +18,7 @@ from graphbandit.files.tables import Table
 ANONYMOUS = ""  # the user of a row that has none
 ID_HEADINGS = ("user id", "users", "segment", "id", "name")
 EXPORT_HEADINGS = ("decision_id", "pending")  # there, an empty user is an anonymous visitor
-MOST_USERS = 250_000
+MOST_USERS = 1_000_000
 
 
 class Users(dict[Any, str]):

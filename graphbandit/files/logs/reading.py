@@ -24,7 +24,7 @@ PairCounts = dict[Pair, tuple[int, int]]  # (user, arm): (pulls, successes)
 More = TypeVar("More")
 
 # These are the service's limits, which a file can be held to long before its end.
-MOST_ARMS, MOST_PAIRS, MOST_ROWS, MOST_CONTEXT_ROWS = 10_000, 20_000_000, 5_000_000, 1_000_000
+MOST_ARMS, MOST_PAIRS, MOST_ROWS, MOST_CONTEXT_ROWS = 10_000, 50_000_000, 5_000_000, 1_000_000
 ENOUGH_ONES = 20
 MAY_BE_A_TOTAL = (
     "may be a total of other rows; give --totals skip to leave such rows out, or --totals keep"

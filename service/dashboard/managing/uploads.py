@@ -18,6 +18,7 @@ from service.problems import Problem
 
 READER = "graphbandit.files.logs.uploaded"
 LONGEST_SECONDS = 600
+NOTHING_SKIPPED = "skipped nothing"
 TEXT_OPTIONS = ("arm", "reward", "pulls", "successes", "value", "success", "visit", "totals")
 SWITCHES = ("skip_bad_rows", "only_successes")
 # The reader's messages name options of the command line, which here are fields of the form.
@@ -50,7 +51,9 @@ async def read_upload(call: Call, form: Form) -> AsyncIterator[tuple[dict[str, A
         await _store(call, folder / "upload" / name)
         async with call.runtime.parsing_turn:
             report, remarks = await _run(folder, f"upload/{name}", json.dumps(options))
-        report["remarks"] = [_for_the_form(line) for line in remarks]
+        report["remarks"] = [
+            _for_the_form(line) for line in remarks if not line.endswith(NOTHING_SKIPPED)
+        ]
         if "error" in report:
             report["error"] = _for_the_form(report["error"])
         yield report, folder
