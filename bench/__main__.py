@@ -3,7 +3,7 @@
 import shutil
 import sys
 
-from bench import (
+from bench.speed import (
     context_cost,
     first_start,
     growth,

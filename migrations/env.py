@@ -1,4 +1,4 @@
-"""Run by `service.store.migrate`, which passes a connection that already holds the lock."""
+"""Run by `service.store.engines.migrate`, which passes a connection that already holds the lock."""
 
 from alembic import context
 

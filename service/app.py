@@ -9,19 +9,19 @@ from fastapi import FastAPI
 from starlette.exceptions import HTTPException
 
 from service import compiling, dashboard
-from service.http import (
-    changes,
+from service.http.errors import no_such_route
+from service.http.middleware import Middleware
+from service.http.routes import (
+    arms_and_users,
     decisions,
     deployments,
     feedback,
-    insight,
     openfeature,
     probes,
     reference,
+    reports,
     transfer,
 )
-from service.http.errors import no_such_route
-from service.http.gate import Gate
 from service.http.runtime import Runtime
 from service.settings import Settings
 
@@ -34,8 +34,8 @@ ROUTERS = (
     feedback,
     openfeature,
     deployments,
-    changes,
-    insight,
+    arms_and_users,
+    reports,
     transfer,
     probes,
     reference,
@@ -64,5 +64,5 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         redirect_slashes=False,
         exception_handlers={HTTPException: no_such_route},
     )
-    app.add_middleware(Gate, runtime=runtime, routes=app.routes)
+    app.add_middleware(Middleware, runtime=runtime, routes=app.routes)
     return app

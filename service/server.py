@@ -15,12 +15,12 @@ import uvicorn
 from service import logs, metrics
 from service.dashboard.demo import playing
 from service.http.access import is_loopback
-from service.http.deployments import store_new
+from service.http.routes.deployments import store_new
 from service.problems import Problem, SetupError
 from service.settings import PREFIX, Settings
-from service.store.database import Database
+from service.store.engines.database import Database
+from service.store.engines.migrate import migrate
 from service.store.keys import list_keys
-from service.store.migrate import migrate
 
 KEEP_ALIVE_SECONDS = 75  # longer than nginx's 60, so that the proxy is the one to hang up
 FINISH_SECONDS = 25

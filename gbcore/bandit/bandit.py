@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self, get_args
 import numpy as np
 
 from gbcore.attributes import Attributes, checked
+from gbcore.bandit.dataframes import plain, tallies
 from gbcore.bandit.snapshot import Snapshot
 from gbcore.bandit.store import Store
-from gbcore.bandit.tables import plain, tallies
 from gbcore.compiled import Mask
 from gbcore.errors import InputError
 from gbcore.graph.neighbours import Graph

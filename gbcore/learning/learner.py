@@ -294,8 +294,8 @@ class Learner:
             raise InputError(
                 "no_open_decision",
                 f"user {self.users.names[user]!r} has no open decision for arm "
-                f"{self.arms.names[arm]!r}; reward each decision once, and use `observe` for an arm "
-                "that the bandit did not choose",
+                f"{self.arms.names[arm]!r}; reward each decision once, and use `observe` for an "
+                "arm that the bandit did not choose",
             )
 
     def end_feedback(self, observed: bool) -> None:

@@ -5,11 +5,11 @@ import numpy as np
 from gbcore.compiled import Floats, Mask
 from gbcore.pooled.arrays import Arrays
 from gbcore.pooled.borrowing import LOSSES, PRIOR, WINS
-from gbcore.pooled.change import Change
+from gbcore.pooled.changes.change import Change
+from gbcore.pooled.changes.reported_changes import ReportedChanges
+from gbcore.pooled.changes.user_changes import UserChanges
 from gbcore.pooled.new_arms import NewArms
-from gbcore.pooled.reported_changes import ReportedChanges
 from gbcore.pooled.slots import Slots
-from gbcore.pooled.user_changes import UserChanges
 
 RECENT = 200.0  # the rate being won is that of about so many successes
 

@@ -12,6 +12,7 @@ from gbcore.counts import PENDING, PULLS, SUCCESSES, Counts, tried
 from gbcore.graph.neighbours import Graph
 from gbcore.pooled import value_index
 from gbcore.pooled.borrowing import WINS, Sources, predictions
+from gbcore.pooled.changes.review import review
 from gbcore.pooled.context import index as context_index
 from gbcore.pooled.context.model import ContextModel
 from gbcore.pooled.context.saving import MODEL
@@ -20,7 +21,6 @@ from gbcore.pooled.current_counts import CurrentCounts, wins_and_losses
 from gbcore.pooled.index import ESTIMATES, INDEXES, KNOWN_PULLS, Doubts, choose
 from gbcore.pooled.influence import borrowed_shares
 from gbcore.pooled.journal import CERTAIN
-from gbcore.pooled.review import review
 from gbcore.pooled.slots import group_of
 from gbcore.pooled.spreads import refitted, spreads_at
 from gbcore.randomness import FIRST_TIE, USER_TIE, pick_least

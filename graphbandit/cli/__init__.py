@@ -13,10 +13,10 @@ from graphbandit.cli import (
     evaluate,
     feedback,
     graph,
-    operate,
     paper,
     replay,
     reports,
+    server_commands,
     simulate,
     transfer,
 )
@@ -52,14 +52,15 @@ def _options(
 
 
 for command in (
-    operate.serve, create.create, deployments.list_deployments, deployments.delete,
+    server_commands.serve, create.create, deployments.list_deployments, deployments.delete,
     reports.stats, reports.lift, reports.diagnostics, reports.explain, graph.graph,
     compare.compare, simulate.simulate, replay.replay, transfer.import_file, transfer.export,
-    evaluate.evaluate, feedback.feedback, operate.migrate, operate.backup, paper.paper,
+    evaluate.evaluate, feedback.feedback, server_commands.migrate, server_commands.backup,
+    paper.paper,
 ):  # fmt: skip
     name = command.__name__.partition("_")[0]
     app.command(name, **with_help(name))(command)
-app.add_typer(operate.keys, name="keys", cls=Group, epilog=example("keys create"))
+app.add_typer(server_commands.keys, name="keys", cls=Group, epilog=example("keys create"))
 
 
 def main() -> None:

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-from graphbandit.files.places import shown
+from graphbandit.files.locations import shown
 
 UNCALCULATED = "=(no saved value)"  # stands for such a cell of a workbook
 UNCALCULATED_CAUSE = (

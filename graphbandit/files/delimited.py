@@ -8,7 +8,7 @@ from itertools import chain, islice
 from typing import TextIO
 
 from graphbandit.files.headers import SAMPLE_ROWS, Row, extent, header_position, known_headings
-from graphbandit.files.places import Place
+from graphbandit.files.locations import Place
 
 DELIMITERS = "\t;,"  # on a tie the earlier wins, as commas also turn up in numbers and in prose
 NUMBERS = re.compile(r" *([-+.\de]+ +){2,}[-+.\de]+\s*|\s*")

@@ -12,8 +12,8 @@ from gbcore import Graph, InputError
 from gbcore.graph.neighbours import SYMMETRY_TOLERANCE
 from graphbandit.files.cells import is_number
 from graphbandit.files.headers import SAMPLE_ROWS, Row, heading_key
+from graphbandit.files.locations import FileError, listed, shown
 from graphbandit.files.logs.ids import alike
-from graphbandit.files.places import FileError, listed, shown
 from graphbandit.files.tables import Table
 
 DISTANCE_HEADINGS = ("distance", "dist", "weight", "similarity")

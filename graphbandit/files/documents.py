@@ -7,7 +7,7 @@ from typing import Any
 
 from gbcore import Graph, InputError, Scenario
 from graphbandit.files.cells import checked_id
-from graphbandit.files.places import Place, shown
+from graphbandit.files.locations import Place, shown
 
 GRAPH_KINDS = {"matrix", "edges", "features"}
 

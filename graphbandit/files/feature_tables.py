@@ -8,9 +8,9 @@ import numpy as np
 
 from gbcore.compiled import Floats
 from graphbandit.files.cells import is_number
+from graphbandit.files.locations import listed, shown
 from graphbandit.files.logs.columns import Columns
 from graphbandit.files.logs.ids import Users, id_columns, rows_by_user
-from graphbandit.files.places import listed, shown
 from graphbandit.files.tables import Table
 
 MOST_CATEGORIES = 20

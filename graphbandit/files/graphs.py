@@ -12,10 +12,10 @@ from graphbandit.files.cells import is_number
 from graphbandit.files.documents import GRAPH_KINDS, document_graph, faults_of
 from graphbandit.files.graph_summary import describe
 from graphbandit.files.json_values import read_document
+from graphbandit.files.locations import FilePath, Place, listed
 from graphbandit.files.logs.columns import DEFAULT_COLUMNS, Columns
 from graphbandit.files.logs.ids import remark_on_alike
 from graphbandit.files.logs.reading import Log, PairCounts
-from graphbandit.files.places import FilePath, Place, listed
 from graphbandit.files.tables import Progress, Table, open_table
 
 __all__ = [

@@ -8,7 +8,7 @@ from typing import Any, TextIO
 
 from graphbandit.files.headers import SAMPLE_ROWS, Row, heading_key, known_headings
 from graphbandit.files.json_values import JsonValues
-from graphbandit.files.places import Place, shown
+from graphbandit.files.locations import Place, shown
 
 ARRAY_A_LINE = re.compile(r"\s*\[.*\]\s*\n\s*\[")
 WORDS = {None: "", True: "true", False: "false"}

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any, TextIO
 
+from graphbandit.files.locations import FilePath, Place, shown
 from graphbandit.files.opening import PARQUET, file_and_sheet, open_content
-from graphbandit.files.places import FilePath, Place, shown
 
 CHUNK = 1 << 16
 MARGIN = 32  # a value or a fault this near the end of the buffer may be an effect of the cut

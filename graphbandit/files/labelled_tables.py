@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from functools import lru_cache, partial
 
 from gbcore.simulation.labelled import LabelledTable
+from graphbandit.files.locations import FilePath, shown
 from graphbandit.files.logs.contexts import Contexts
-from graphbandit.files.places import FilePath, shown
 from graphbandit.files.tables import open_table
 
 MOST_LABELS = 1_000

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from itertools import chain
 
 from graphbandit.files.headers import heading_key
+from graphbandit.files.locations import FilePath, listed
 from graphbandit.files.logs.ids import Users, rows_by_user
-from graphbandit.files.places import FilePath, listed
 from graphbandit.files.tables import Table, open_table
 
 ID_HEADINGS = {

@@ -19,7 +19,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import BinaryIO, TextIO, cast
 
-from graphbandit.files.places import FilePath, Place
+from graphbandit.files.locations import FilePath, Place
 
 CHUNK = 1 << 20
 PARQUET = b"PAR1\x15"

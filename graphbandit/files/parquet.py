@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from graphbandit.files.headers import Row
+from graphbandit.files.locations import Place
 from graphbandit.files.opening import Content
-from graphbandit.files.places import Place
 
 ROWS_A_BATCH = 10_000
 

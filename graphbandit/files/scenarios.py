@@ -11,11 +11,11 @@ from graphbandit.files.documents import document_graph, document_scenario, fault
 from graphbandit.files.graphs import count_tables, match_graph
 from graphbandit.files.headers import Row, heading_key
 from graphbandit.files.json_values import read_document
+from graphbandit.files.locations import FilePath, Place, listed, shown
 from graphbandit.files.logs.columns import DEFAULT_COLUMNS, Columns
 from graphbandit.files.logs.ids import Pairs, Users, id_columns, rows_by_user
 from graphbandit.files.logs.outcomes import count_columns, number_the_columns
 from graphbandit.files.logs.reading import Log, PairCounts
-from graphbandit.files.places import FilePath, Place, listed, shown
 from graphbandit.files.tables import Progress, Table, open_table
 
 RATE_HEADINGS = ("rate", "mean", "ctr", "reward rate", "click rate", "conversion rate")

@@ -21,9 +21,9 @@ from graphbandit.files.headers import (
 )
 from graphbandit.files.json_tables import json_rows
 from graphbandit.files.json_values import read_json, starts_as_json
+from graphbandit.files.locations import FileError, FilePath, Place, listed, shown
 from graphbandit.files.opening import PARQUET, file_and_sheet, open_content
 from graphbandit.files.parquet import parquet_rows
-from graphbandit.files.places import FileError, FilePath, Place, listed, shown
 
 __all__ = ["FileError", "Progress", "Table", "open_table", "read_json"]
 

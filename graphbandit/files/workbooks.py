@@ -15,8 +15,8 @@ from openpyxl.utils.cell import coordinate_to_tuple
 
 from graphbandit.files.cells import UNCALCULATED
 from graphbandit.files.headers import TITLE_ROWS, Row, extent, known_headings
+from graphbandit.files.locations import FileError, Place, listed, shown
 from graphbandit.files.opening import Content
-from graphbandit.files.places import FileError, Place, listed, shown
 
 # A formula with no value, unless it is one of empty text.
 UNSAVED = re.compile(

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Literal, TextIO
 
 from graphbandit.files.cells import protect
-from graphbandit.files.places import FilePath, Place
+from graphbandit.files.locations import FilePath, Place
 
 NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')
 

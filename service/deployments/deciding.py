@@ -13,7 +13,7 @@ from gbcore.learning.ranking import fill_page
 from gbcore.names import unknown_name
 from gbcore.strategy import Plan, Reason
 from service import metrics
-from service.deployments import browsers, control, visitors
+from service.deployments import address_limits, control, visitors
 from service.deployments.decision_ids import decision_id, new_token
 from service.deployments.receipts import Receipt
 from service.deployments.rewarding import settle_record
@@ -273,7 +273,7 @@ def _take(batch: Batch, plan: Plan, offer: Offer, visit: Visit) -> Record:
     _, context, visitor, address = visit
     clicks_only, origin = learner.clicks_only, None
     if address is not None:
-        origin = BROWSER if browsers.admit(batch, address, plan.user, plan.arm) else WITHHELD
+        origin = BROWSER if address_limits.admit(batch, address, plan.user, plan.arm) else WITHHELD
     record = _new_record((
         learner.decisions,
         new_token(),

@@ -5,7 +5,7 @@ from hmac import compare_digest
 from typing import Literal, NamedTuple
 
 from gbcore import InputError
-from service.deployments import browsers, visitors
+from service.deployments import address_limits, visitors
 from service.deployments.decision_ids import DecisionKey
 from service.deployments.receipts import Receipt
 from service.deployments.visits import Visit, positions_for
@@ -117,7 +117,9 @@ def _reward(
         )
     if record.status != Status.SETTLED:
         pulls = int(record.status != Status.ASSUMED_ZERO)
-        if address is not None and not browsers.admit_reward(batch, address, record, pulls, reward):
+        if address is not None and not address_limits.admit_reward(
+            batch, address, record, pulls, reward
+        ):
             _withhold(batch, record)
         else:
             settle_record(batch, record, reward, value)
@@ -194,7 +196,7 @@ def _cancel(batch: Batch, record: Record, address: str | None) -> Outcome:
             "cancel only what was never shown",
         )
     is_a_miss = record.status == Status.ASSUMED_ZERO
-    if is_a_miss and address and not browsers.admit_reward(batch, address, record, -1, 0):
+    if is_a_miss and address and not address_limits.admit_reward(batch, address, record, -1, 0):
         raise Problem(429, "rate_limited", "this address has cancelled too many decisions")
     _uncount(batch, record)
     batch.keep(record._replace(status=int(Status.CANCELLED), visitor=None, given_at=None))

@@ -16,7 +16,7 @@ from service.deployments.decision_ids import new_token
 from service.problems import Problem
 from service.store import building, learning, tables
 from service.store.catalogue import Head
-from service.store.database import Database
+from service.store.engines.database import Database
 from service.store.tables import Record, Status
 from service.writing.arm_ids import stored
 

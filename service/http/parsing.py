@@ -25,7 +25,7 @@ def parse_query(raw: bytes, lists: Collection[str]) -> dict[str, Any]:
         else:  # the same, in a quarter of the time
             pairs = [part.partition("=")[::2] for part in text.split("&") if part]
     except UnicodeError:
-        raise Problem(422, "invalid_request", "query: percent-encode it as UTF-8") from None
+        raise Problem(422, "invalid_request", "query: it is not UTF-8; re-encode it") from None
     values: dict[str, Any] = {}
     context: dict[str, Any] = {}
     for name, value in pairs:

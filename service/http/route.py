@@ -23,7 +23,7 @@ from service.http.errors import PROBLEM_RESPONSES, problem_response
 from service.http.fields import DeploymentName, invalid
 from service.http.runtime import Runtime
 from service.problems import Problem, database_unavailable, unknown_deployment
-from service.store.database import FAILURES
+from service.store.engines.database import FAILURES
 from service.store.keys import Role
 from service.writing.job import Job, Result
 from service.writing.registry import Registry

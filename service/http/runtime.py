@@ -10,7 +10,7 @@ from service.http.access import Keyring, RateLimit
 from service.logs import logger
 from service.problems import Problem
 from service.settings import Settings
-from service.store.database import FAILURES, Database, cause
+from service.store.engines.database import FAILURES, Database, cause
 from service.store.keys import list_keys
 from service.writing.housekeeping import Housekeeping
 from service.writing.registry import Registry

@@ -13,8 +13,8 @@ from gbcore.insight.intervals import intervals
 from gbcore.strategy import RateChange
 from service.store import decision_totals, tables
 from service.store.catalogue import Head
-from service.store.database import Database
 from service.store.decision_totals import ArmTotals
+from service.store.engines.database import Database
 from service.writing.batch import Batch
 from service.writing.registry import Registry
 

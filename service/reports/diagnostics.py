@@ -11,11 +11,11 @@ from gbcore.insight.lock_in import lock_ins
 from service.reports import attributes
 from service.reports.explaining import Change, described
 from service.reports.feedback_checks import Finding, check_feedback
-from service.reports.seasons import rate_range
+from service.reports.rate_range import rate_range
 from service.reports.views import timestamp
 from service.store import tables
 from service.store.catalogue import Head
-from service.store.database import Database
+from service.store.engines.database import Database
 from service.wording import counted
 from service.writing.batch import Batch
 from service.writing.registry import Registry

@@ -9,7 +9,7 @@ from sqlalchemy import Connection, Table
 from service.deployments.decision_ids import decision_id
 from service.reports.views import timestamp
 from service.store import archive, bulk, learning, tables
-from service.store.database import Database
+from service.store.engines.database import Database
 from service.store.staging import whole_snapshot
 from service.store.tables import Origin, Record, Status
 

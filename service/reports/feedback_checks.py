@@ -8,7 +8,7 @@ from typing_extensions import TypedDict
 
 from service.store import rollups, tables
 from service.store.catalogue import Head, read_head
-from service.store.database import Database
+from service.store.engines.database import Database
 from service.store.rollups import Totals
 
 LATEST_ROWS, LATEST_DECISIONS = 5_000, 1_000

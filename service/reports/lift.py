@@ -13,7 +13,7 @@ from service.reports.control import Control, read_control
 from service.reports.views import timestamp
 from service.store import bulk, rollups, tables
 from service.store.catalogue import Head, read_head
-from service.store.database import Database
+from service.store.engines.database import Database
 from service.store.pruning import COARSE_SECONDS, FINE_SECONDS
 from service.store.rollups import Totals
 from service.store.tables import MILLION

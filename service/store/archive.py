@@ -16,7 +16,7 @@ from service.problems import Problem
 from service.store import bulk, format_1, format_2, tables
 from service.store.building import building
 from service.store.catalogue import Head, new_key
-from service.store.database import Database
+from service.store.engines.database import Database
 from service.store.staging import whole_snapshot
 from service.store.tables import neighbour_lists
 

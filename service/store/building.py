@@ -13,7 +13,7 @@ from gbcore import Graph
 from service.problems import Problem
 from service.store import bulk, sweeping, tables
 from service.store.catalogue import Head, change_head, name_taken, new_key
-from service.store.database import FAILURES, Database
+from service.store.engines.database import FAILURES, Database
 from service.store.graphs import graph_parts
 from service.store.staging import PAUSE_SECONDS
 from service.store.tables import deployments

@@ -8,7 +8,7 @@ from sqlalchemy import Connection, Row, TextClause, bindparam, select, text
 
 from service.problems import Problem, unknown_deployment
 from service.store.bulk import Write
-from service.store.database import Database
+from service.store.engines.database import Database
 from service.store.tables import deployments
 
 Head = Row[Any]  # a row of `deployments`

@@ -9,7 +9,7 @@ from typing import Any
 from sqlalchemy import Row, delete, insert, select, update
 
 from service.problems import SetupError
-from service.store.database import Database
+from service.store.engines.database import Database
 from service.store.tables import ended_sessions, keys, now
 
 

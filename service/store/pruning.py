@@ -6,7 +6,7 @@ from sqlalchemy import Connection, delete, func, select
 
 from service.store import bulk, rollups, tables
 from service.store.catalogue import Head, change_head, read_head
-from service.store.database import Database
+from service.store.engines.database import Database
 from service.store.sweeping import STEP, delete_some, some
 from service.store.tables import Status, arm_sets, decisions, receipts
 

@@ -15,7 +15,7 @@ from sqlalchemy import ColumnElement, Connection, delete, insert, select, text
 
 from service.store.bulk import Write
 from service.store.catalogue import Head, read_head
-from service.store.database import Database
+from service.store.engines.database import Database
 from service.store.tables import deployments, staged_writes
 
 PAUSE_SECONDS = 0.003  # between transactions, to let a waiting writer in

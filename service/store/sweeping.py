@@ -8,7 +8,7 @@ from sqlalchemy import ColumnElement, Connection, Table, delete, select, tuple_,
 
 from service.store import staging, tables
 from service.store.catalogue import change_head, read_head
-from service.store.database import Database
+from service.store.engines.database import Database
 from service.store.tables import decisions, deployments, receipts, users
 
 STEP = 2_000

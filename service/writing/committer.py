@@ -10,7 +10,7 @@ from service.logs import logger
 from service.problems import Problem, database_unavailable
 from service.store import staging
 from service.store.catalogue import Head
-from service.store.database import FAILURES, Database, cause
+from service.store.engines.database import FAILURES, Database, cause
 from service.writing.address_tallies import AddressTallies
 from service.writing.batch import Batch
 from service.writing.expiry import count_misses, expire

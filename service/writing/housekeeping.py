@@ -11,7 +11,7 @@ from service.logs import logger
 from service.problems import Problem
 from service.store import catalogue, pruning, staging, sweeping, tables
 from service.store.catalogue import Head
-from service.store.database import FAILURES, cause
+from service.store.engines.database import FAILURES, cause
 from service.writing.registry import Registry
 
 ROUND_SECONDS = 60

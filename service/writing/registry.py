@@ -10,7 +10,7 @@ from service import metrics
 from service.problems import database_unavailable, unknown_decision
 from service.settings import Settings
 from service.store import catalogue
-from service.store.database import CONNECTIONS, Database
+from service.store.engines.database import CONNECTIONS, Database
 from service.writing.batch import Batch
 from service.writing.committer import Committer
 from service.writing.job import Job, Result

@@ -9,8 +9,8 @@ from service.problems import Problem
 from service.store import staging
 from service.store.bulk import Write, joined
 from service.store.catalogue import Head, new_key, read_head
-from service.store.database import Database
-from service.store.heartbeat import heartbeat
+from service.store.engines.database import Database
+from service.store.engines.heartbeat import heartbeat
 from service.writing.state import State
 
 

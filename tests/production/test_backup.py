@@ -3,7 +3,7 @@
 import pytest
 
 from service.problems import SetupError
-from service.store.backup import back_up
+from service.store.engines.backup import back_up
 from tests.support.in_process import in_process, opened
 from tests.support.ledger import Ledger
 from tests.support.servers import Deployment, command_json, ok

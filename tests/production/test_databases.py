@@ -8,9 +8,9 @@ import pytest
 from sqlalchemy import inspect
 
 from service.problems import SetupError
-from service.store.backup import back_up
-from service.store.database import Database
-from service.store.migrate import migrate
+from service.store.engines.backup import back_up
+from service.store.engines.database import Database
+from service.store.engines.migrate import migrate
 from tests.support.in_process import opened
 from tests.support.servers import Server, ok, refusal, run_command, wait_until
 

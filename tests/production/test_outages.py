@@ -14,9 +14,9 @@ from sqlalchemy import exc
 
 from service.http import runtime
 from service.settings import Settings
-from service.store.database import Database
+from service.store.engines.database import Database
+from service.store.engines.migrate import migrate
 from service.store.keys import Role, create_key, revoke_key
-from service.store.migrate import migrate
 from service.writing.registry import Registry
 from tests.support.in_process import in_process, opened
 from tests.support.metrics import samples, total

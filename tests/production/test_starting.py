@@ -11,7 +11,7 @@ from sqlalchemy import event, inspect
 
 from service.problems import SetupError
 from service.store import tables
-from service.store.migrate import migrate
+from service.store.engines.migrate import migrate
 from tests.support.in_process import opened
 from tests.support.postgres import PASSWORD
 from tests.support.servers import free_port, run_command

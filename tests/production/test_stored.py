@@ -9,7 +9,7 @@ import pytest
 from sqlalchemy import func, select, text
 
 from service.store import tables
-from service.store.migrate import migrate
+from service.store.engines.migrate import migrate
 from tests.support.in_process import DAY, Clock, in_process, opened
 from tests.support.servers import Deployment, ok, refusal
 from tests.support.stored import REVISIONS, load, read

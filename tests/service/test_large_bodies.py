@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from service.http import large_bodies
 from service.http.parsing import parse_body
-from service.http.transfer import Import
+from service.http.routes.transfer import Import
 from service.problems import Problem
 
 NAMES = st.lists(

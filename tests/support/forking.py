@@ -49,6 +49,8 @@ def _run(arguments, environment, folder, log, die_at):
     descriptor = os.open(log, os.O_WRONLY | os.O_APPEND | os.O_CREAT)
     for stream in (1, 2):
         os.dup2(descriptor, stream)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    sys.stdin = os.fdopen(0)  # uvicorn's workers open it again by its number
     true_time = time.time_ns
     for number, days in ((signal.SIGUSR1, CLOCK_JUMP_DAYS), (signal.SIGUSR2, 0)):
         signal.signal(number, _clock_setter(true_time, days * 86_400 * 10**9))

@@ -10,8 +10,8 @@ import uvicorn
 from service.app import create_app
 from service.settings import Settings
 from service.store import tables
-from service.store.database import Database
-from service.store.migrate import migrate
+from service.store.engines.database import Database
+from service.store.engines.migrate import migrate
 from tests.support.servers import Server, free_port, wait_until
 
 DAY = 86_400_000

@@ -1,1 +1,1 @@
-"""How imed-pooled learns from the attributes of visitors and of arms. See docs/how-to/context.md."""
+"""How imed-pooled learns from attributes of visitors and arms. See docs/how-to/context.md."""

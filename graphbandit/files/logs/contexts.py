@@ -10,7 +10,7 @@ from gbcore.attributes import MOST_ATTRIBUTES, Attributes, Value, checked
 from graphbandit.files.cells import is_number
 from graphbandit.files.headers import Row, heading_key
 from graphbandit.files.json_tables import CONTEXT
-from graphbandit.files.places import listed, shown
+from graphbandit.files.locations import listed, shown
 from graphbandit.files.tables import Table
 
 # In a column of numbers. Among text, NA may be Namibia.

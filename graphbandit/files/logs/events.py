@@ -2,8 +2,8 @@
 
 from collections.abc import Collection
 
+from graphbandit.files.locations import FileError, shown
 from graphbandit.files.logs.outcomes import Outcomes
-from graphbandit.files.places import FileError, shown
 from graphbandit.files.tables import Table
 
 VIEW_WORDS = {"view", "viewed", "impression", "shown", "show", "display", "sent", "page_view"}

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from graphbandit.files.json_tables import CONTEXT
+from graphbandit.files.locations import FilePath
 from graphbandit.files.logs.columns import Columns
 from graphbandit.files.logs.reading import (
     ContextRow,
@@ -13,7 +14,6 @@ from graphbandit.files.logs.reading import (
     summed,
 )
 from graphbandit.files.logs.values import ValueRow, read_values
-from graphbandit.files.places import FilePath
 from graphbandit.files.tables import Progress, open_table
 
 

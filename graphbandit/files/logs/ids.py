@@ -10,9 +10,9 @@ from unicodedata import normalize
 
 from graphbandit.files.cells import checked_id, is_number
 from graphbandit.files.headers import Row, heading_key
+from graphbandit.files.locations import Place, listed, shown
 from graphbandit.files.logs.columns import DEFAULT_COLUMNS, Columns
 from graphbandit.files.logs.totals import is_total_label
-from graphbandit.files.places import Place, listed, shown
 from graphbandit.files.tables import Table
 
 ANONYMOUS = ""  # the user of a row that has none

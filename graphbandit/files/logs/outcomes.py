@@ -8,8 +8,8 @@ from itertools import chain
 
 from graphbandit.files.cells import is_number, parse_reward
 from graphbandit.files.headers import Row
+from graphbandit.files.locations import FileError, shown
 from graphbandit.files.logs.columns import NO_COLUMN, Columns
-from graphbandit.files.places import FileError, shown
 from graphbandit.files.tables import Table
 
 COUNT_HEADINGS = (("pulls", "successes"), ("trials", "successes"), ("impressions", "clicks"))

@@ -11,9 +11,9 @@ import numpy as np
 from gbcore.compiled import Floats, Ints
 from graphbandit.calls import Context
 from graphbandit.files.headers import Row
+from graphbandit.files.locations import FileError, FilePath
 from graphbandit.files.logs.columns import Columns
 from graphbandit.files.logs.reading import Log, contexts_of, propensities_of, read_rows
-from graphbandit.files.places import FileError, FilePath
 from graphbandit.files.tables import Progress, open_table
 
 

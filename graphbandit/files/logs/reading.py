@@ -9,13 +9,13 @@ from typing import Any, TypeVar
 
 from graphbandit.calls import Context
 from graphbandit.files.headers import Row
+from graphbandit.files.locations import FileError, FilePath, listed
 from graphbandit.files.logs.columns import DEFAULT_COLUMNS, Columns
 from graphbandit.files.logs.events import remark_on_events
 from graphbandit.files.logs.ids import ANONYMOUS, MOST_USERS, Pairs, remark_on_alike
 from graphbandit.files.logs.outcomes import Outcomes, number_the_columns
 from graphbandit.files.logs.subtotals import CountedRow, Subtotals, less
 from graphbandit.files.logs.totals import BLANK, HOLDS_TOTAL, Pair, find_totals, is_total_label
-from graphbandit.files.places import FileError, FilePath, listed
 from graphbandit.files.tables import Progress, Table, open_table
 
 Pull = tuple[str, str, int, float | None]  # user, arm, reward, propensity

@@ -5,9 +5,9 @@ from typing import Any
 
 from graphbandit.files.cells import parse_reward
 from graphbandit.files.headers import Row
+from graphbandit.files.locations import FilePath, listed
 from graphbandit.files.logs.columns import Columns
 from graphbandit.files.logs.values import value_in
-from graphbandit.files.places import FilePath, listed
 from graphbandit.files.tables import Table, open_table
 
 OPTIONAL = ("decision_id", "visitor", "arm", "event_id")

@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Callable
 
 from graphbandit.files.headers import Row
+from graphbandit.files.locations import FilePath
 from graphbandit.files.logs.columns import Columns
 from graphbandit.files.logs.reading import Log, read_rows
-from graphbandit.files.places import FilePath
 from graphbandit.files.tables import Table
 
 ValueRow = tuple[str | None, str, int, float]  # as `Client.import_counts` takes

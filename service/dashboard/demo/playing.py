@@ -13,8 +13,8 @@ from service.dashboard.sessions import new_page_router
 from service.deployments import deciding, decision_ids, rewarding
 from service.deployments.arms import change_arms
 from service.deployments.deciding import RequestOptions
-from service.http.deployments import NewDeployment
 from service.http.route import Call
+from service.http.routes.deployments import NewDeployment
 from service.problems import Problem
 from service.reports.views import named
 from service.writing.batch import Batch

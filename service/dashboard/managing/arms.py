@@ -11,10 +11,10 @@ from service.dashboard.forms import Form, confirmation, lines, read_form
 from service.dashboard.paging import Search, page_of
 from service.dashboard.rendering import deployment_url, redirect, render
 from service.dashboard.sessions import new_page_router
-from service.http.changes import ArmChanges, change_arms
 from service.http.fields import Model, Name
 from service.http.parsing import validated
 from service.http.route import Call
+from service.http.routes.arms_and_users import ArmChanges, change_arms
 from service.problems import Problem
 from service.store import bulk, tables
 from service.writing.batch import Batch

@@ -16,12 +16,12 @@ from service.dashboard.managing.settings import settings_of
 from service.dashboard.managing.uploads import FIELDS, read_upload
 from service.dashboard.rendering import deployment_url, redirect, render
 from service.dashboard.sessions import new_page_router
-from service.http import deployments, transfer
-from service.http.deployments import NewDeployment
 from service.http.large_bodies import parse_file
 from service.http.parsing import validated
 from service.http.route import Call
-from service.http.transfer import Import
+from service.http.routes import deployments, transfer
+from service.http.routes.deployments import NewDeployment
+from service.http.routes.transfer import Import
 from service.problems import Problem
 
 DEFAULTS = {"feedback": "clicks", "goal": "rate", "holdout": "5"}

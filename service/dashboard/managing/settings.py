@@ -11,10 +11,10 @@ from gbcore import InputError
 from service.dashboard.forms import Form, confirmation, read_form
 from service.dashboard.rendering import deployment_url, redirect, render
 from service.dashboard.sessions import new_page_router
-from service.http import deployments
-from service.http.deployments import SettingChanges
 from service.http.parsing import validated
 from service.http.route import Call
+from service.http.routes import deployments
+from service.http.routes.deployments import SettingChanges
 from service.problems import Problem
 from service.reports import views
 from service.store import keys

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import pytest
 
-from service.store.backup import back_up
+from service.store.engines.backup import back_up
+from service.store.engines.migrate import migrate
 from service.store.keys import Role, create_key, revoke_key
-from service.store.migrate import migrate
 from tests.support.in_process import Clock, in_process, opened
 from tests.support.postgres import Postgres
 from tests.support.servers import ok

@@ -117,7 +117,7 @@ def test_text_features_are_categories(saved, caplog):
 
 def test_scale_is_refused_where_it_would_do_nothing(saved):
     for text in (json.dumps({"edges": EDGES}), "a,b,distance\nx,y,0.1\n"):
-        with pytest.raises(FileError, match="--can be used only with"):
+        with pytest.raises(FileError, match="--scale goes with features"):
             read_graph(saved(text), scale=0.5)
 
 

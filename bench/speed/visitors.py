@@ -5,7 +5,7 @@ import tempfile
 from functools import partial
 from statistics import median
 
-from bench.sizes import peak_megabytes, seconds
+from bench.speed.sizes import peak_megabytes, seconds
 from service.limits import BATCH
 from tests.support.postgres import Postgres
 from tests.support.servers import Deployment, Server, ok

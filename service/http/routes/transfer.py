@@ -17,7 +17,7 @@ from service.http.spooling import no_room, spooled_response
 from service.reports import exporting, views
 from service.reports.views import Description
 from service.store import archive
-from service.store.database import Database
+from service.store.engines.database import Database
 from service.writing.state import State
 
 router = new_router("import and export")

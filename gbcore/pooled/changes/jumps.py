@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from gbcore.compiled import Floats
 from gbcore.pooled.arrays import Arrays
-from gbcore.pooled.laplace import Belief
+from gbcore.pooled.changes.laplace import Belief
 
 BREAKS, FALLS, RISES, SOARS, TOGETHER, ANEW = range(6)
 KINDS = 6

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 import psutil
 
-from bench import released
-from bench.load import drive
 from bench.regret import print_table
-from bench.released import NOW, RELEASED
-from bench.serving import learning, learnt, lock_totals
+from bench.speed import released
+from bench.speed.load import drive
+from bench.speed.released import NOW, RELEASED
+from bench.speed.serving import learning, learnt, lock_totals
 from tests.support.metrics import total
 from tests.support.postgres import Postgres
 from tests.support.relay import Relay

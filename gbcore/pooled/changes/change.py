@@ -7,8 +7,8 @@ from scipy.special import expit, rel_entr
 
 from gbcore.compiled import Floats, Ints, Mask
 from gbcore.pooled.arrays import Arrays
-from gbcore.pooled.drift import FILTERS, OWN_SPEED, Drift
-from gbcore.pooled.jumps import (
+from gbcore.pooled.changes.drift import FILTERS, OWN_SPEED, Drift
+from gbcore.pooled.changes.jumps import (
     ALL_ARMS,
     ALONE,
     ANEW,
@@ -20,7 +20,7 @@ from gbcore.pooled.jumps import (
     Chances,
     Jumps,
 )
-from gbcore.pooled.laplace import Belief, Outcomes, posterior, shared_by_the_others
+from gbcore.pooled.changes.laplace import Belief, Outcomes, posterior, shared_by_the_others
 
 # The longer there has been no jump, the rarer one is expected, within this much information.
 LEAST_QUIET, MOST_QUIET = 200.0, 50_000.0

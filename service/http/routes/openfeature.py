@@ -9,10 +9,10 @@ from typing_extensions import TypedDict
 
 from gbcore.strategy import Reason
 from service.http.access import Caller
-from service.http.decisions import Recommend, recommend
 from service.http.errors import headers_of
 from service.http.fields import Model, invalid
 from service.http.route import Call, Route, open_to
+from service.http.routes.decisions import Recommend, recommend
 from service.problems import Problem
 from service.store.keys import Role
 

@@ -7,7 +7,7 @@ from contextlib import closing
 from pathlib import Path
 
 from service.problems import SetupError
-from service.store.database import Database
+from service.store.engines.database import Database
 
 
 def back_up(database: Database, target: Path) -> None:

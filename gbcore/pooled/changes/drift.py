@@ -9,7 +9,7 @@ import numpy as np
 
 from gbcore.compiled import Floats
 from gbcore.pooled.arrays import Arrays
-from gbcore.pooled.laplace import Belief
+from gbcore.pooled.changes.laplace import Belief
 
 SHARED_SPEEDS, SHARED_CHANCES = [0, 3e-5, 4e-4, 5e-3], [0.7, 0.1, 0.1, 0.1]
 OWN_SPEEDS, OWN_CHANCES = [0, 4e-6, 3e-5, 3e-4, 3e-3], [0.8, 0.05, 0.05, 0.05, 0.05]

@@ -7,9 +7,9 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from bench import released
-from bench.load import SECONDS, Load, bare_server, drive, medians
-from bench.released import NOW, RELEASED
+from bench.speed import released
+from bench.speed.load import SECONDS, Load, bare_server, drive, medians
+from bench.speed.released import NOW, RELEASED
 from bench.worlds.with_context import attributes
 from gbcore.simulation.paper import PAPER
 from tests.support.metrics import total

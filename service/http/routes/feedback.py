@@ -10,7 +10,6 @@ from service.deployments import decision_ids, rewarding
 from service.deployments.receipts import Receipt, digest
 from service.deployments.rewarding import Entry, Observation, Outcome, VisitorReward
 from service.deployments.visits import Visit
-from service.http.decisions import IDEMPOTENCY_MILLISECONDS, IDEMPOTENT
 from service.http.fields import (
     Amount,
     Attributes,
@@ -22,6 +21,7 @@ from service.http.fields import (
     invalid,
 )
 from service.http.route import Call, new_router, open_to
+from service.http.routes.decisions import IDEMPOTENCY_MILLISECONDS, IDEMPOTENT
 from service.problems import Problem, unknown_decision
 from service.store.keys import Role
 

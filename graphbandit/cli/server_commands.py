@@ -13,7 +13,7 @@ from graphbandit.cli.help_texts import with_help
 from graphbandit.errors import GraphBanditError
 
 if TYPE_CHECKING:
-    from service.store.database import Database
+    from service.store.engines.database import Database
 
 keys = typer.Typer(
     no_args_is_help=True,
@@ -52,8 +52,8 @@ def _opened(
     address: str | None, *, migrated: bool = True, may_be_new: bool = False
 ) -> Iterator["Database"]:
     from service.settings import Settings
-    from service.store import migrate
-    from service.store.database import Database
+    from service.store.engines import migrate
+    from service.store.engines.database import Database
 
     with _explained():
         settings = Settings.load(database=address)
@@ -102,7 +102,7 @@ def serve(
 
 def migrate(database: Address = None, as_json: AsJson = False) -> None:
     """Create or upgrade the database's tables, without starting the service."""
-    from service.store.migrate import migrate
+    from service.store.engines.migrate import migrate
 
     with _opened(database, migrated=False, may_be_new=True) as opened:
         revision = migrate(opened)
@@ -115,7 +115,7 @@ def backup(
     as_json: AsJson = False,
 ) -> None:
     """Copy a SQLite database, even while the service is using it."""
-    from service.store.backup import back_up
+    from service.store.engines.backup import back_up
 
     with _opened(database, migrated=False) as opened:
         back_up(opened, target)

@@ -23,7 +23,7 @@ _METHODS = {"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"}
 _BUSY = ("/recommend", "/next", "/rank", "/feedback", "/ofrep")
 
 
-class Gate:
+class Middleware:
     def __init__(self, app: ASGIApp, runtime: Runtime, routes: Iterable[Any]) -> None:
         self._inner = app
         # FastAPI's own middleware and its search of the routes would cost a tenth of a decision.

@@ -9,8 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bench.load import drive
-from bench.serving import learnt, visits
+from bench.speed.load import drive
+from bench.speed.serving import learnt, visits
 from tests.gbcore.problems import lopsided, names
 from tests.support.postgres import Postgres
 from tests.support.servers import Deployment, Server, ok

@@ -10,9 +10,9 @@ from contextlib import ExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
 
-from bench.load import drive
-from bench.serving import learning, learnt
-from bench.sizes import REPEATS, peak_megabytes, seconds
+from bench.speed.load import drive
+from bench.speed.serving import learning, learnt
+from bench.speed.sizes import REPEATS, peak_megabytes, seconds
 from service.store.tables import Status, now
 from tests.support.servers import COMMAND, Server, environment, ok
 

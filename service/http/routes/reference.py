@@ -50,7 +50,7 @@ async def docs(call: Call) -> Response:
 @router.get("/graphbandit.js", include_in_schema=False)
 @open_to(Role.ANYONE)
 async def javascript_client(call: Call) -> Response:
-    path = str(files(__package__) / "static" / "graphbandit.js")
+    path = str(files("service.http") / "static" / "graphbandit.js")
     return FileResponse(path, headers={"Cache-Control": "max-age=3600"})
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import expit, logit
 
 from gbcore.compiled import Floats, Ints
-from gbcore.pooled import user_changes
-from gbcore.pooled.change import Arms, Verdict
+from gbcore.pooled.changes import user_changes
+from gbcore.pooled.changes.change import Arms, Verdict
+from gbcore.pooled.changes.laplace import Outcomes
 from gbcore.pooled.current_counts import CurrentCounts
 from gbcore.pooled.journal import CERTAIN, Reward
-from gbcore.pooled.laplace import Outcomes
 from gbcore.pooled.model import Model
 from gbcore.pooled.slots import GROUPS, miss_weights
 

@@ -46,7 +46,15 @@ async def feedback(body: Reward) -> dict[str, str]:
 @contextmanager
 def bare_server() -> Iterator[str]:
     port = free_port()
-    command = ["-m", "uvicorn", "bench.load:bare", "--port", str(port), "--log-level", "warning"]
+    command = [
+        "-m",
+        "uvicorn",
+        "bench.speed.load:bare",
+        "--port",
+        str(port),
+        "--log-level",
+        "warning",
+    ]
     url = f"http://127.0.0.1:{port}"
 
     def is_up() -> bool:

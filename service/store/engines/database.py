@@ -11,8 +11,8 @@ from typing import Any
 from sqlalchemy import URL, Connection, create_engine, delete, event, exc, insert, make_url
 
 from service.problems import SetupError, schema_changed
-from service.store import postgresql, sqlite_file
-from service.store.sqlite_file import SqliteFile
+from service.store.engines import postgresql, sqlite_file
+from service.store.engines.sqlite_file import SqliteFile
 from service.store.tables import REVISION, write_checks
 
 CONNECTIONS = 12

@@ -9,8 +9,9 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, inspect, text
 
 from service.problems import SetupError
-from service.store import postgresql, staging, tables
-from service.store.database import Database
+from service.store import staging, tables
+from service.store.engines import postgresql
+from service.store.engines.database import Database
 
 MIGRATION_LOCK = 0x67626D69
 OUR_MARK = tables.neighbour_lists.name  # a table of every revision, which no other program has

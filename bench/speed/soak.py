@@ -4,8 +4,8 @@ import sys
 
 import psycopg
 
-from bench.load import bare_server, drive
-from bench.serving import learning, learnt, visits
+from bench.speed.load import bare_server, drive
+from bench.speed.serving import learning, learnt, visits
 from tests.support.postgres import Postgres
 from tests.support.servers import Server, ok
 

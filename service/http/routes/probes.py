@@ -10,7 +10,7 @@ from service import metrics
 from service.http.route import Call, new_router, open_to
 from service.problems import Problem
 from service.store import catalogue
-from service.store.database import FAILURES
+from service.store.engines.database import FAILURES
 from service.store.keys import Role
 
 router = new_router("operations")

@@ -22,7 +22,7 @@ from service.reports import explaining, views
 from service.reports.explaining import Explanation
 from service.reports.views import Description, Stats, Summary, UnknownUsers
 from service.store import building, catalogue, tables
-from service.store.database import Database
+from service.store.engines.database import Database
 from service.store.tables import MILLION
 from service.writing.arm_ids import stored
 from service.writing.job import Job

@@ -9,8 +9,8 @@ from unittest.mock import patch
 
 import numpy as np
 
-from bench.rounds import OURS
 from bench.shipped import load
+from bench.speed.rounds import OURS
 from gbcore import Bandit, Graph, Scenario, play
 from gbcore.compiled import Floats
 from gbcore.graph.neighbours import NEAREST

@@ -7,7 +7,7 @@ import time
 
 import httpx
 
-from bench.released import COMMIT, NOW, RELEASED, clone
+from bench.speed.released import COMMIT, NOW, RELEASED, clone
 from tests.support.servers import environment, free_port, wait_until
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import psycopg
 from sqlalchemy import Connection
 
-from service.store.postgresql import SILENCE_SECONDS
+from service.store.engines.postgresql import SILENCE_SECONDS
 
 BEAT_SECONDS = SILENCE_SECONDS / 4
 LONGEST_SECONDS = 60  # work that hangs must lose its lock too

@@ -5,7 +5,7 @@ import numpy as np
 from gbcore.insight.intervals import RISK, intervals
 from service.store import rollups
 from service.store.catalogue import Head
-from service.store.database import Database
+from service.store.engines.database import Database
 
 PERIODS = 2_000  # the history is cut into at most so many, and these are also joined in fours
 

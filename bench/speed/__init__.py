@@ -1,0 +1,1 @@
+"""Benchmarks of speed and memory. `make bench` runs them all."""

@@ -1,0 +1,1 @@
+"""Noticing that rates have changed, and correcting the counts for it."""

@@ -1,0 +1,1 @@
+"""Connecting to SQLite and PostgreSQL, migrating them, and backing them up."""
