@@ -1,6 +1,6 @@
 """The ASGI application of one process."""
 
-import sys
+import gc
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib.metadata import version
@@ -24,9 +24,7 @@ from service.http.routes import (
 )
 from service.http.runtime import Runtime
 from service.settings import Settings
-
-# A request changes threads a dozen times, and each change waits this long for a busy deployment.
-SWITCH_SECONDS = 0.0002
+from service.writing import priority
 
 # The busiest come first, since routes are tried in order.
 ROUTERS = (
@@ -48,7 +46,8 @@ def create_app(settings: Settings | None = None) -> FastAPI:
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        sys.setswitchinterval(SWITCH_SECONDS)
+        priority.end()
+        gc.set_threshold(20_000)  # a batch keeps thousands of objects alive, for milliseconds
         with compiling.in_background():
             async with runtime.running():
                 yield

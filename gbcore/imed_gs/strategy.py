@@ -16,7 +16,7 @@ from gbcore.imed_gs.index import (
 from gbcore.imed_gs.index_cache import IndexCache
 from gbcore.imed_gs.influence import index_shares
 from gbcore.randomness import FIRST_TIE, SAMPLE
-from gbcore.strategy import Influence, Plan, Strategy
+from gbcore.strategy import Influence, Plan, Strategy, new_plan
 
 MOST_STALE = 16  # changed pairs that one decision may have to catch up on
 
@@ -42,7 +42,7 @@ class ImedGs(Strategy):
             self.rules, eligible, user, random_counter + FIRST_TIE,
         )  # fmt: skip
         if leads:
-            return Plan(user, arm, "exploit")
+            return new_plan((user, arm, "exploit", 0, 0, None, None))
         return self.plan_exploring(user, arm, eligible, random_counter)
 
     def plan_exploring(self, user: int, arm: int, eligible: Mask, random_counter: int) -> Plan:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple, NotRequired
 
 import numpy as np
@@ -26,7 +27,7 @@ from service.writing.job import Job
 OPEN, ASSUMED_ZERO = int(Status.OPEN), int(Status.ASSUMED_ZERO)
 BROWSER, WITHHELD = int(Origin.BROWSER), int(Origin.WITHHELD)
 NOBODY = Visit(None)
-_new_record = Record._make  # a third of the time of naming each field
+_new_record: Callable[[tuple[Any, ...]], Record] = partial(tuple.__new__, Record)  # the quickest
 
 
 class Decision(TypedDict):
@@ -76,12 +77,13 @@ def recommend(visits: Sequence[Visit], options: RequestOptions) -> Job[list[Deci
     def decide(batch: Batch, offer: Offer) -> list[Record]:
         plan_arm, eligible, records = batch.learner.plan_arm, offer.eligible, []
         users = positions_for(batch, visits, options.may_add_users)
+        take = _take if offer.control_arm is None else _decide
         for user, visit in zip(users, visits, strict=True):
             if visit.visitor and (again := visitors.sticky(batch, visit.visitor, eligible)):
                 records += again
             else:
                 plan = _timed(batch, plan_arm, user, eligible, visit.context)
-                records.append(_decide(batch, plan, offer, visit))
+                records.append(take(batch, plan, offer, visit))
         return records
 
     return _job(decide, len(visits), options, visits)
@@ -254,11 +256,8 @@ def _timed(batch: Batch, planner: Callable[..., Plan], *arguments: Any) -> Plan:
 
 
 def _decide(batch: Batch, plan: Plan, offer: Offer, visit: Visit = NOBODY) -> Record:
-    if offer.control_arm is None:
-        return _take(batch, plan, offer, visit)
-    return control.enrolled(
-        batch, _take(batch, _or_control(batch, plan, offer, visit), offer, visit)
-    )
+    record = _take(batch, _or_control(batch, plan, offer, visit), offer, visit)
+    return record if offer.control_arm is None else control.enrolled(batch, record)
 
 
 def _or_control(batch: Batch, plan: Plan, offer: Offer, visit: Visit) -> Plan:
@@ -271,7 +270,7 @@ def _or_control(batch: Batch, plan: Plan, offer: Offer, visit: Visit) -> Plan:
 def _take(batch: Batch, plan: Plan, offer: Offer, visit: Visit) -> Record:
     learner, state, reason = batch.learner, batch.state, plan.reason
     _, context, visitor, address = visit
-    clicks_only, origin = learner.clicks_only, None
+    clicks_only, origin = learner.counts.clicks_only, None
     if address is not None:
         origin = BROWSER if address_limits.admit(batch, address, plan.user, plan.arm) else WITHHELD
     record = _new_record((

@@ -22,7 +22,7 @@ def positions_for(batch: Batch, visits: Sequence[Visit], may_add: bool) -> list[
     """The user of each visit. If it refuses, it has added nobody."""
     users, rule = batch.learner.users, batch.state.settings["unknown_users"]
     strangers: dict[str | None, None] = {}
-    for user, context, *_ in visits:
+    for user, context, _, _ in visits:
         if context:
             batch.learner.require_context()
         if user not in users:

@@ -108,6 +108,7 @@ class Route(APIRoute):
         self._body_limit: int = vars(endpoint).get("body_limit", limits.BODY_BYTES)
         self._query: type[BaseModel] | None = hints.get("query")
         self._body: type[BaseModel] | None = hints.get("body")
+        self._fields = frozenset(getattr(self._query or self._body, "model_fields", ()))
         self.app = self._serve
 
     async def authorise(self, call: Call, query: dict[str, Any]) -> Caller:
@@ -159,14 +160,11 @@ class Route(APIRoute):
                 _NAME.validate_python(arguments["name"])
         except ValidationError:
             raise unknown_deployment(arguments["name"]) from None
-        model = self._query or self._body
-        if isinstance(query.get("context"), dict) and "context" not in getattr(
-            model, "model_fields", ()
-        ):
+        if isinstance(query.get("context"), dict) and "context" not in self._fields:
             raise Problem(422, "invalid_request", "context: this route does not take it in the URL")
         try:
             if self._query:
-                known = {name: query[name] for name in query if name in self._query.model_fields}
+                known = {name: query[name] for name in query if name in self._fields}
                 arguments["query"] = self._query.model_validate(known, strict=False)
             if self._body:
                 arguments["body"] = await self._read_body(call, self._body, query)
@@ -182,7 +180,7 @@ class Route(APIRoute):
         else:
             body = parsing.parse_body(model, await parsing.read_body(call, self._body_limit))
         for name in query:
-            if name in model.model_fields:
+            if name in self._fields:
                 _take_from_query(body, name, query[name])
         return body
 

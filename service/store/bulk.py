@@ -7,14 +7,15 @@ the event loop. Rows are lists in the table's column order, without the leading 
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, lru_cache
+from itertools import count
 from typing import Any
 
 from pydantic_core import from_json, to_json
-from sqlalchemy import Column, Connection, Table, Text, TextClause, text
+from sqlalchemy import Column, Connection, Table, TextClause, text
 
-from service.store.tables import ERA
+from service.store.tables import ERA, decisions
 
-ROWS_A_STATEMENT = 5_000
+ROWS_A_STATEMENT, FEWEST_TO_SHARE = 5_000, 16
 
 Write = tuple[TextClause, dict[str, Any]]  # a statement, and values that JSON can hold
 
@@ -28,9 +29,20 @@ def upserts(
 ) -> Iterator[Write]:
     """A row that exists is overwritten. With `adding`, those columns are added to instead."""
     for start in range(0, len(rows), ROWS_A_STATEMENT):
-        part = to_json(rows[start : start + ROWS_A_STATEMENT]).decode()
-        statement = _upsert(connection.dialect.name == "sqlite", table, adding)
-        yield statement, {"key": key, "rows": part}
+        part, shared = rows[start : start + ROWS_A_STATEMENT], dict[int, Any]()
+        if table is decisions and len(part) >= FEWEST_TO_SHARE:
+            part, shared = _without_shared(part)
+        statement = _upsert(connection.dialect.name == "sqlite", table, adding, tuple(shared))
+        values = {f"shared{place}": value for place, value in shared.items()}
+        yield statement, {"key": key, "rows": to_json(part).decode(), **values}
+
+
+def _without_shared(rows: Sequence[Any]) -> tuple[list[Any], dict[int, Any]]:
+    """Most columns are the same in all of a batch's decisions, and reading JSON is dear."""
+    columns = list(zip(*rows, strict=True))
+    shared = {at: it[0] for at, it in enumerate(columns) if it.count(it[0]) == len(it)}
+    varying = (it for at, it in enumerate(columns) if at not in shared)
+    return list(zip(*varying, strict=True)), shared
 
 
 def deletion(table: Table, key: int, where: str = "true", **values: Any) -> Write:
@@ -62,14 +74,14 @@ def _joined(statements: tuple[TextClause, ...]) -> TextClause:
 
 def changed_since(connection: Connection, key: int, version: int, *of: Table) -> list[list[Any]]:
     """The rows of each table that later batches wrote."""
-    statement = _changed_since(connection.dialect.name == "sqlite", of)
+    statement = changes(connection.dialect.name == "sqlite", of)
     era = (version + 1) // ERA
     found = connection.execute(statement, {"key": key, "version": version, "era": era})
     return [from_json(rows or "[]") for rows in found.one()]
 
 
 @cache
-def _changed_since(sqlite: bool, of: tuple[Table, ...]) -> TextClause:
+def changes(sqlite: bool, of: tuple[Table, ...]) -> TextClause:
     where = "version > :version" if sqlite else "era >= :era AND version > :version"
     return text("SELECT " + ", ".join(f"({_select(sqlite, table, where).text})" for table in of))
 
@@ -86,7 +98,7 @@ def among(connection: Connection, column: str, ids: Sequence[Any]) -> tuple[str,
     """A condition for `fetch`, and its values."""
     if connection.dialect.name == "sqlite":
         return f"{column} IN (SELECT value FROM json_each(:ids))", {"ids": to_json(ids).decode()}
-    return f"{column} = ANY(CAST(:ids AS integer[]))", {"ids": "{" + ",".join(map(str, ids)) + "}"}
+    return f"{column} = ANY(CAST(:ids AS integer[]))", {"ids": _array(ids)}
 
 
 def deletions_among(
@@ -107,12 +119,20 @@ def fetch_by_id(connection: Connection, table: Table, key: int, ids: Sequence[An
     """The rows whose second column is among `ids`."""
     if not ids:
         return []
-    where, values = among(connection, table.columns[1].name, list(set(ids)))
     if connection.dialect.name == "sqlite":
+        where, values = among(connection, table.columns[1].name, list(set(ids)))
         return fetch(connection, table, key, where, **values)
-    values["key"] = key
-    rows: list[Any] = from_json(connection.execute(_probe_each(table), values).scalar() or "[]")
+    rows: list[Any] = from_json(connection.execute(*probes(table, key, set(ids))).scalar() or "[]")
     return rows
+
+
+def probes(table: Table, key: int, ids: Iterable[Any]) -> Write:
+    """PostgreSQL's statement for `fetch_by_id`."""
+    return _probe_each(table), {"key": key, "ids": _array(ids)}
+
+
+def _array(ids: Iterable[Any]) -> str:
+    return "{" + ",".join(map(str, ids)) + "}"
 
 
 def as_json(sqlite: bool, table: Table) -> str:
@@ -139,20 +159,24 @@ def _probe_each(table: Table) -> TextClause:
     )
 
 
-@cache
-def _upsert(sqlite: bool, table: Table, adding: tuple[str, ...]) -> TextClause:
-    columns = list(table.columns)[1:]
-    if sqlite:
-        source = "json_each(:rows)"
-        values = [f"json_extract(value, '$[{place}]')" for place in range(len(columns))]
-    else:
-        source = "jsonb_array_elements(CAST(:rows AS jsonb))"
-        values = [
-            f"value ->> {place}"
-            if isinstance(column.type, Text)
-            else f"CAST(value ->> {place} AS {str(column.type).replace('DOUBLE', 'float8')})"
-            for place, column in enumerate(columns)
-        ]
+def _value(sqlite: bool, column: Column[Any], place: int | str) -> str:
+    """From a place in the row's JSON, or from a parameter."""
+    kind = str(column.type).replace("DOUBLE", "float8")
+    if isinstance(place, str):
+        return place if sqlite else f"CAST({place} AS {kind})"
+    return f"json_extract(value, '$[{place}]')" if sqlite else f"CAST(value ->> {place} AS {kind})"
+
+
+@lru_cache(256)
+def _upsert(
+    sqlite: bool, table: Table, adding: tuple[str, ...], shared: tuple[int, ...]
+) -> TextClause:
+    columns, places = list(table.columns)[1:], count()
+    source = "json_each(:rows)" if sqlite else "jsonb_array_elements(CAST(:rows AS jsonb))"
+    values = [
+        _value(sqlite, column, f":shared{at}" if at in shared else next(places))
+        for at, column in enumerate(columns)
+    ]
     changes = [
         f"{column.name} = excluded.{column.name}"
         + (f" + {table.name}.{column.name}" if column.name in adding else "")

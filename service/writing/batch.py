@@ -1,7 +1,8 @@
 """What the requests of one commit share: the state, the rows that they read, and their changes."""
 
+import math
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from operator import add
 from typing import Any
@@ -16,6 +17,7 @@ from service.store import bulk, learning, rollups, tables, visitors
 from service.store.catalogue import Head, head_change, new_key
 from service.store.rollups import CONTROL, HOLDOUT, STRATEGY, Bucket
 from service.store.tables import Origin, Record
+from service.writing import priority
 from service.writing.address_tallies import AddressTallies
 from service.writing.job import Job, JobStopped, nobody_waits
 from service.writing.state import State
@@ -41,14 +43,14 @@ class Batch:
         self.name: str = head.name
         self.now = self.learner.now = tables.now()
         self.version = state.version + 1
-        self.records: dict[int, Record] = {}
+        self.records = {row[0]: Record._make(row) for row in transaction.records}
         self.receipts: dict[str, Sequence[Any]] = {}
         self.changed_head: dict[str, Any] = {}
         self.totals = {name: getattr(head, name) for name in TOTALS}
         self.changed_users: set[int] = set()
         self.changed_records: dict[int, Record] = {}
         self.new_receipts: list[Sequence[Any]] = []
-        self.reasons: Counter[str] = Counter()
+        self.reasons: dict[str, int] = defaultdict(int)
         self.rewards = [0, 0]
         self._rollups: dict[Bucket, list[float]] = {}
         self._values: dict[tuple[int, int], float] = {}  # by the ids of user and arm
@@ -56,6 +58,7 @@ class Batch:
         self._by_visitor: dict[str, set[int]] = {}  # decision numbers, by digest
         self._retired_counts: dict[tuple[int, int], list[int]] = {}  # by the ids of user and arm
         self.has_changes = False
+        self.priority_ends = time.perf_counter() + priority.LONGEST_SECONDS
         self._learnt_rows = 0
         self.full_offer: Any = None  # `deciding` works it out once for requests with no filter
         self.under_lock: list[Callable[[], None]] = []  # writes that cannot be staged
@@ -66,6 +69,9 @@ class Batch:
 
     def check_work(self, now: float) -> None:
         """Comes between the decisions of a job, with the reading of `time.perf_counter`."""
+        if now > self.priority_ends:
+            self.priority_ends = math.inf
+            priority.end()
         if (seconds := now - self._started) > SHORT_SECONDS:
             if self._job.is_abandoned:
                 raise JobStopped(self._job, nobody_waits())
@@ -244,12 +250,13 @@ class Batch:
         }
 
     def save(self) -> None:
-        """Writes all changes, if there are any. The caller commits."""
+        """Writes all changes but the head's."""
         connection, state = self.connection, self.state
         self.save_learning()
         self.upsert(tables.decisions, list(self.changed_records.values()))
         self.upsert(tables.receipts, self.new_receipts)
-        if not (self.has_changes or self.changed_head or self.under_lock):
+        self.has_changes |= bool(self.changed_head or self.under_lock)
+        if not self.has_changes:
             return
         self.write(rollups.additions(connection, state.key, self._rollups))
         for table, totals in self._group_totals.items():
@@ -258,6 +265,12 @@ class Batch:
         self.upsert(tables.arm_sets, list(state.arm_sets.unsaved.values()))
         state.arm_sets.unsaved.clear()
         self._save_users()
+
+    def save_head(self) -> None:
+        """The last write, if there were any. It may commit, and otherwise the caller does."""
+        if not self.has_changes:
+            return
+        state = self.state
         for write in self.under_lock:
             self.transaction.lock()
             write()

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any
 
 from gbcore import InputError
@@ -11,16 +12,18 @@ from service.problems import Problem, database_unavailable
 from service.store import staging
 from service.store.catalogue import Head
 from service.store.engines.database import FAILURES, Database, cause
+from service.store.locking import VERSIONS_UNDER_LOCK
+from service.writing import priority
 from service.writing.address_tallies import AddressTallies
 from service.writing.batch import Batch
 from service.writing.expiry import count_misses, expire
-from service.writing.job import Job, JobStopped
+from service.writing.job import Job, JobStopped, is_alone
 from service.writing.state import State
 from service.writing.transaction import StaleError, Transaction
 
 ATTEMPTS = 5
 UNLOCKED_ATTEMPTS = 3
-VERSIONS_UNDER_LOCK = 200  # a copy further behind catches up before it takes the lock
+SHARED_BATCHES = 100  # after another replica's write, its changes are looked for so many times
 
 
 class Committer:
@@ -36,6 +39,7 @@ class Committer:
         self._database = database
         self._name = name
         self._addresses = AddressTallies()
+        self._batches_alone = SHARED_BATCHES
 
     def run(self, jobs: Sequence[Job[Any]]) -> list[Any]:
         """Each job's result, or the exception to raise for it. Results are committed."""
@@ -84,21 +88,25 @@ class Committer:
     def _commit(self, jobs: Sequence[Job[Any]], attempt: int) -> list[Any]:
         database, state = self._database, self.state
         assert state is not None
-        locked = not database.is_sqlite or attempt >= UNLOCKED_ATTEMPTS
+        locked = attempt >= UNLOCKED_ATTEMPTS
         with (
             database.engine.connect() as connection,
             Transaction(database, connection, self._name, locked) as transaction,
         ):
-            head = transaction.read_head()
+            numbers = {number for job in jobs for number in job.decisions}
+            head = transaction.read_head(state, numbers, self._batches_alone < SHARED_BATCHES)
+            self._batches_alone = self._batches_alone + 1 if head.version == state.version else 0
             if _is_replaced(state, head) or (
                 _is_far_behind(state, head) and attempt < ATTEMPTS - 1
             ):
                 raise StaleError
             self.state = None  # from here until the commit, a failure leaves the copy wrong
-            if head.version != state.version:
-                transaction.catch_up(state)
-            batch = Batch(transaction, state, head, self._addresses)
-            results, more_to_expire = _apply(batch, jobs)
+            with nullcontext() if any(map(is_alone, jobs)) else priority.uninterrupted():
+                if head.version != state.version:
+                    transaction.catch_up(state)
+                batch = Batch(transaction, state, head, self._addresses)
+                results, more_to_expire = _apply(batch, jobs)
+            batch.save_head()
         if "epoch" not in batch.changed_head:
             self.state, self.expiry_is_behind = state, more_to_expire
         if transaction.locked_at is not None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from service.problems import Problem
 
@@ -39,3 +39,8 @@ class JobStopped(Exception):  # noqa: N818
 
 def nobody_waits() -> Problem:
     return Problem(503, "abandoned", "the caller hung up, so nothing was decided")
+
+
+def is_alone(job: Job[Any]) -> bool:
+    """Whether it has a batch to itself."""
+    return job.alone or job.reconfigures

@@ -8,7 +8,7 @@ from typing import Any
 
 from service.problems import Problem, database_unavailable
 from service.writing.committer import Committer
-from service.writing.job import Job, Result, nobody_waits
+from service.writing.job import Job, Result, is_alone, nobody_waits
 
 BATCH_WEIGHT = 2_000
 RETRY_CHECKS = 10  # a request with an Idempotency-Key is kept for so many checks, for its retry
@@ -80,7 +80,7 @@ class JobQueue:
         weight = 0
         while self._queue and weight < BATCH_WEIGHT:
             job, future = self._queue[0]
-            if taken and (_is_alone(job) or _is_alone(taken[0][0])):
+            if taken and (is_alone(job) or is_alone(taken[0][0])):
                 break
             self._queue.popleft()
             self.queued -= job.weight
@@ -90,7 +90,3 @@ class JobQueue:
             elif not future.done():
                 future.set_exception(nobody_waits())
         return taken
-
-
-def _is_alone(job: Job[Any]) -> bool:
-    return job.alone or job.reconfigures

@@ -47,8 +47,10 @@ class State:
         self.next_expiry_check = 0
         self.catch_up(connection, head)
 
-    def catch_up(self, connection: Connection, head: Head) -> None:
-        """Reads what changed since this copy's version."""
+    def catch_up(
+        self, connection: Connection, head: Head, changes: Sequence[list[Any]] = ()
+    ) -> None:
+        """Reads what changed since this copy's version. `changes` are the rows, if already read."""
         learner, since = self.learner, self.version
         if head.arms_version > since > 0:
             self.arms.update(bulk.fetch(connection, tables.arms, self.key, SINCE, version=since))
@@ -62,7 +64,7 @@ class State:
         self.use({name: getattr(head, name) for name in SETTINGS})
         if since:
             both = tables.learner_state, tables.counts
-            parts, pairs = bulk.changed_since(connection, self.key, since, *both)
+            parts, pairs = changes or bulk.changed_since(connection, self.key, since, *both)
             learner.restore_parts(learning.parts_of(parts, self.owner_ids()))
             in_use = [row for row in pairs if row[1] in self.arms.positions]
             self._restore_pairs(learning.pairs_of(in_use, head))
@@ -104,6 +106,8 @@ class State:
 
     def position(self, user_id: int) -> int | None:
         """None once the user is removed."""
+        if user_id < len(self.user_ids) and self.user_ids[user_id] == user_id:
+            return user_id  # so it is until a user is removed
         position = bisect_left(self.user_ids, user_id)
         found = position < len(self.user_ids) and self.user_ids[position] == user_id
         return position if found else None

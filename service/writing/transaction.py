@@ -1,17 +1,23 @@
 """The transaction of one batch. On SQLite it begins at the first write, and not before."""
 
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack
+from typing import Any
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, text
 
 from service.problems import Problem
 from service.store import staging
 from service.store.bulk import Write, joined
 from service.store.catalogue import Head, new_key, read_head
+from service.store.engines import pipeline
 from service.store.engines.database import Database
 from service.store.engines.heartbeat import heartbeat
+from service.store.locking import Copy, lock_and_read
 from service.writing.state import State
+
+COMMIT: Write = text("COMMIT"), {}
 
 
 class StaleError(Exception):
@@ -26,18 +32,32 @@ class Transaction(ExitStack):
         self.connection = connection
         self.locked_at: float | None = None
         self.staged = 0
+        self.records: Sequence[list[Any]] = ()  # the decisions that came with the head
+        self._changes: Sequence[list[Any]] = ()
         self._database, self._name, self._locks_first = database, name, locked
         self._staging_epoch: int | None = None
         self._held: list[Write] | None = None
 
-    def read_head(self) -> Head:
-        self._head = self._begin() if self._locks_first else read_head(self.connection, self._name)
+    def read_head(self, state: State, numbers: set[int], is_shared: bool) -> Head:
+        """On PostgreSQL it also reads these decisions, and a shared deployment's changes."""
+        if not self._database.is_sqlite:
+            self.enter_context(self._database.writing(self.connection))
+            copy = Copy(state.key, state.epoch, state.version)
+            self._head, self._changes, self.records, held = lock_and_read(
+                self.connection, self._name, copy, numbers, is_shared
+            )
+            self.locked_at = time.perf_counter() - held
+            self.enter_context(heartbeat(self.connection))
+        elif self._locks_first:
+            self._head = self._begin()
+        else:
+            self._head = read_head(self.connection, self._name)
         return self._head
 
     def catch_up(self, state: State) -> None:
         """Without the lock, another process may write meanwhile, and the rows would not agree."""
         if self.locked_at is not None:
-            state.catch_up(self.connection, self._head)
+            state.catch_up(self.connection, self._head, self._changes)
             return
         assert self._database.file
         self._database.file.is_shared = True
@@ -69,15 +89,16 @@ class Transaction(ExitStack):
         return self._staging_epoch
 
     def hold_writes(self) -> None:
-        """Until `finish`, so that on PostgreSQL they all go in one statement."""
+        """Until `finish`, so that on PostgreSQL they go in one statement, and with the commit."""
         if not self._database.is_sqlite:
             self._held = []
 
     def finish(self, head_change: Write) -> None:
         self.lock()
-        self.connection.execute(
-            *(joined([*self._held, head_change]) if self._held else head_change)
-        )
+        if self._held:
+            pipeline.run(self.connection, [joined([*self._held, head_change]), COMMIT])
+        else:
+            self.connection.execute(*head_change)
 
     def write(self, write: Write) -> None:
         if self._held is not None:
@@ -99,7 +120,6 @@ class Transaction(ExitStack):
 
     def _begin(self) -> Head:
         self.enter_context(self._database.writing(self.connection))
-        head = read_head(self.connection, self._name, lock=True)
-        self.enter_context(heartbeat(self.connection))
+        head = read_head(self.connection, self._name)
         self.locked_at = time.perf_counter()
         return head

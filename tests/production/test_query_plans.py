@@ -39,8 +39,12 @@ def rows_discarded(plan):
 def discarded_by_statement():
     found = {}
 
-    def explain(_connection, cursor, statement, parameters, *_):
-        if statement.startswith("SELECT"):
+    def explain(connection, cursor, statement, parameters, context, _):
+        if "pipeline" in context.execution_options:
+            for each, values in context.execution_options["pipeline"][0]:
+                if each.text.startswith("SELECT"):
+                    connection.execute(each, values)  # which comes back here
+        elif statement.startswith("SELECT"):
             [[answer]] = cursor.execute(f"EXPLAIN (ANALYZE, FORMAT JSON) {statement}", parameters)
             found[statement] = max(found.get(statement, 0), rows_discarded(answer[0]["Plan"]))
 

@@ -9,6 +9,7 @@ from contextlib import suppress
 from sqlalchemy import make_url
 
 CHANGE = b"UPDATE deployments"  # the last statement of a batch that writes
+LOCK = b"FOR UPDATE) AS head"
 COMMIT = b"COMMIT\0"
 
 
@@ -31,7 +32,7 @@ class Relay:
         return self._set("delivered" if delivered else "undelivered", lambda: None)
 
     def under_lock(self, action):
-        """Calls `action` when the replica next holds a deployment's lock, with changes made."""
+        """Calls `action` when the replica next holds a deployment's lock for a batch."""
         return self._set("locked", action)
 
     def _set(self, moment, action):
@@ -58,22 +59,24 @@ class Relay:
             self._carry(replica, database)
 
     def _carry(self, replica, database):
-        has_changes = is_committing = False
+        has_changes = is_committing = is_locking = False
         while True:
             for source in select.select([replica, database], [], [])[0]:
                 self.flowing.wait()
-                if self.is_away or not (data := source.recv(2**16)):
+                if self.is_away or not (data := source.recv(2**20)):
                     return
                 if source is database:
                     if is_committing and self._spring("delivered"):
                         return
+                    if is_locking:
+                        self._spring("locked")
                     replica.sendall(data)
                     continue
-                is_committing = has_changes and COMMIT in data
-                if is_committing and self._spring("undelivered"):
-                    return
-                if has_changes := CHANGE in data:
-                    self._spring("locked")
+                is_locking, has_changes = LOCK in data, has_changes or CHANGE in data
+                if is_committing := has_changes and COMMIT in data:
+                    has_changes = False
+                    if self._spring("undelivered"):
+                        return
                 if self._delay:
                     time.sleep(self._delay)
                 database.sendall(data)

@@ -11,7 +11,7 @@ from typing import Any
 from sqlalchemy import URL, Connection, create_engine, delete, event, exc, insert, make_url
 
 from service.problems import SetupError, schema_changed
-from service.store.engines import postgresql, sqlite_file
+from service.store.engines import pipeline, postgresql, sqlite_file
 from service.store.engines.sqlite_file import SqliteFile
 from service.store.tables import REVISION, write_checks
 
@@ -62,6 +62,7 @@ class Database:
             event.listen(self.engine, "connect", self.file.configure)
         else:
             event.listen(self.engine, "handle_error", postgresql.reconnect_if_read_only)
+            event.listen(self.engine, "do_execute", pipeline.on_execute)
 
     @contextmanager
     def snapshot(self) -> Iterator[Connection]:

@@ -20,10 +20,7 @@ _transactions: dict[psycopg.Connection[Any], tuple[float, threading.Lock]] = {}
 
 @contextmanager
 def heartbeat(connection: Connection) -> Iterator[None]:
-    driver = connection.connection.driver_connection
-    if not isinstance(driver, psycopg.Connection):
-        yield
-        return
+    driver: Any = connection.connection.driver_connection
     _start()
     beating = threading.Lock()
     _transactions[driver] = (time.monotonic(), beating)
