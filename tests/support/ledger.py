@@ -216,12 +216,20 @@ def _in_memory(shop):
 
 
 def _unlike_the_stored_state(shops):
+    """Time alone turns waiting decisions into misses, so it waits for a moment without one."""
     first = shops[0]
-    archive = first.http.get(first.path + "/export?what=deployment").content
-    copy = Deployment(first, uuid.uuid4().hex)
-    ok(first.http.post(f"/restore?deployment={copy.name}", content=archive))
-    stored = _learnt(copy)
-    return [line for shop in shops for line in _unequal(shop.name, _learnt(shop), stored)]
+
+    def archive():
+        return first.http.get(first.path + "/export?what=deployment").content
+
+    def compared():
+        before, copy = archive(), Deployment(first, uuid.uuid4().hex)
+        ok(first.http.post(f"/restore?deployment={copy.name}", content=before))
+        stored = _learnt(copy)
+        found = [line for shop in shops for line in _unequal(shop.name, _learnt(shop), stored)]
+        return (not found or archive() == before) and [found]
+
+    return wait_until(compared, GIVE_UP_SECONDS)[0]
 
 
 def _learnt(shop):
