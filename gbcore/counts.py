@@ -94,8 +94,10 @@ class Counts:
         values = reported[:, :3] - waiting[:, None] * _AS_A_PULL
         self.widen_for(values.max(initial=0))
         _assign(self.table, self.user_totals, self.arm_totals, users, arms, values)
-        np.add.at(self.arm_waiting, arms, waiting - self.waiting[users, arms])
-        self.waiting[users, arms] = waiting
+        more = waiting - self.waiting[users, arms]
+        if more.any():  # pages that are never written take no memory
+            np.add.at(self.arm_waiting, arms, more)
+            self.waiting[users, arms] = waiting
 
 
 def with_rows(table: NDArray[Number], rows: int) -> NDArray[Number]:

@@ -37,7 +37,7 @@ def serve(settings: Settings, say: Callable[[str], None]) -> None:
             "set GRAPHBANDIT_ADMIN_KEY, or run `graphbandit keys create --role admin`"
         )
     port = _free_port(settings.host, settings.port)
-    say(f"Starting on {database.label}. The first start compiles, so early answers are slow.")
+    say(f"Starting on {database.label}.")
     for definition in playing.definitions() if settings.demo else ():
         with database.explained(), suppress(Problem):  # it is there from an earlier start
             store_new(database, definition)

@@ -222,3 +222,10 @@ def test_the_readme_lists_every_page():
     _, index = page("README.md").split("## Manual")
     paths = [source.relative_to(ROOT).as_posix() for source in MANUAL]
     assert [path for path in paths if f"]({path})" not in index] == []
+
+
+@pytest.mark.parametrize("source", PAGES, ids=lambda path: str(path.relative_to(ROOT)))
+def test_every_code_block_is_closed(source):
+    fences = re.findall(r"^ *```(.*)", source.read_text(), re.M)
+    assert len(fences) % 2 == 0
+    assert not any(fences[1::2])

@@ -167,7 +167,7 @@ def create_key(
         key_id, key = create_key(opened, Role[role.name], deployment, label, origins)
         if all(row.deployment or row.revoked_at for row in list_keys(opened)):
             remark(
-                "The dashboard and these commands now need an admin key. Unless the service has "
+                "The dashboard and most commands now need an admin key. Unless the service has "
                 "GRAPHBANDIT_ADMIN_KEY, make one with --role admin."
             )
         if deployment and deployment not in (head.name for head in list_heads(opened)):

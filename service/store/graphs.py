@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, delete, insert, select
+from sqlalchemy import Connection, delete, func, insert, select
 
 from gbcore import Graph
 from gbcore.compiled import Ints
@@ -37,20 +37,25 @@ def graph_parts(key: int, graph: Graph, user_ids: Ints) -> Iterator[dict[str, An
 
 
 def load_graph(connection: Connection, key: int, users: Sequence[str], user_ids: Ints) -> Graph:
-    lengths = np.zeros(len(users), np.int64)
-    neighbours, distances = [np.zeros(0, np.int32)], [np.zeros(0)]
-    query = select(neighbour_lists).where(neighbour_lists.c.deployment == key)
-    for part in connection.execute(query.order_by(neighbour_lists.c.part)):
+    """Part by part into arrays of the final size, so that the lists are never held twice."""
+    columns, ours = neighbour_lists.c, neighbour_lists.c.deployment == key
+    sizes = select(columns.part, func.length(columns.distances) // REAL.itemsize).where(ours)
+    parts = connection.execute(sizes.order_by(columns.part)).all()
+    lengths, total, end = np.zeros(len(users), np.int64), sum(size for _, size in parts), 0
+    neighbours, distances = np.empty(total, np.int32), np.empty(total)
+    for number, size in parts:
+        part = connection.execute(select(neighbour_lists).where(ours, columns.part == number)).one()
         owners = positions_of(user_ids, np.frombuffer(part.user_ids, INTEGER))
         lengths[owners] = np.frombuffer(part.lengths, INTEGER)
         others = positions_of(user_ids, np.frombuffer(part.neighbour_ids, INTEGER))
-        neighbours.append(others.astype(np.int32))
-        distances.append(np.frombuffer(part.distances, REAL))
+        if not len(others) == size == lengths[owners].sum() or (lengths[owners] < 0).any():
+            raise ValueError("the stored neighbour lists are damaged")
+        edges, end = slice(end, end + size), end + size
+        neighbours[edges], distances[edges] = others, np.frombuffer(part.distances, REAL)
     offsets = np.concatenate([[0], lengths.cumsum()]).astype(np.int64)
-    graph = Graph(tuple(users), offsets, np.concatenate(neighbours), np.concatenate(distances))
-    if (lengths < 0).any() or not offsets[-1] == len(graph.neighbours) == len(graph.distances):
+    if offsets[-1] != total:
         raise ValueError("the stored neighbour lists are damaged")
-    return graph
+    return Graph(tuple(users), offsets, neighbours, distances)
 
 
 def positions_of(user_ids: Ints, wanted: Ints) -> Ints:

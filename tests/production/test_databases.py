@@ -66,6 +66,16 @@ def test_naming_a_schema_does_not_hide_the_data_that_is_in_public(postgres):
         migrate(store)
 
 
+def test_forgetting_the_schema_does_not_start_a_second_installation(postgres):
+    with opened(address := postgres.new_database(), "bandit") as store:
+        migrate(store)
+    with pytest.raises(SetupError, match="in the schema bandit"), opened(address) as store:
+        migrate(store)
+    with opened(address, "public") as store:
+        migrate(store)
+        assert "decisions" in inspect(store.engine).get_table_names()
+
+
 def test_timeouts_in_the_url_are_kept(postgres, new_database):
     query = "?connect_timeout=25&keepalives_idle=70&options=-c%20statement_timeout%3D90s"
     with opened(postgres.new_database() + query) as store:

@@ -105,8 +105,9 @@ def _kill_during(shop, server, rng, writes, method, path, key=None, **request):
     server.restart(die_at=(key or _key(shop), rng.randint(1, writes * (1 + is_staged))))
     server.signal(signal.SIGURG)
     with suppress(httpx.TransportError):
-        response = server.http.request(method, path, **request)
-        raise AssertionError(f"it was not killed, and answered {response.text[:200]}")
+        raise AssertionError(
+            f"it was not killed, and answered {_repeat(server, method, path, **request)}"
+        )
     assert server.process.wait(10) == -signal.SIGKILL
     server.restart()
 
@@ -114,7 +115,7 @@ def _kill_during(shop, server, rng, writes, method, path, key=None, **request):
 def _repeat(server, method, path, **request):
     while (response := server.http.request(method, path, **request)).status_code == 503:
         time.sleep(0.1)
-    ok(response)
+    return ok(response)
 
 
 def _unless(shop, allowed, when):

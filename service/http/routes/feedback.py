@@ -113,7 +113,9 @@ async def _entry(
         )
     assert item.reward is not None
     name = item.deployment or default or "default"
-    call.caller.require(Role.BROWSER if item.visitor else Role.SERVER)
+    if call.caller.role == Role.BROWSER and not item.visitor:
+        detail = "a browser key must send a decision_id or a visitor; otherwise use a server key"
+        raise Problem(403, "forbidden", detail)
     call.caller.require_deployment(name)
     receipt = _receipt(call, item, place)
     if item.visitor is not None:

@@ -6,7 +6,7 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from starlette.responses import PlainTextResponse
 from typing_extensions import TypedDict
 
-from service import metrics
+from service import compiling, metrics
 from service.http.route import Call, new_router, open_to
 from service.problems import Problem
 from service.store import catalogue
@@ -40,6 +40,8 @@ async def ready(call: Call) -> Health:
         raise Problem(
             503, "database_unavailable", "the database is read-only, locked or full; see the log"
         )
+    if not compiling.is_done.is_set():
+        raise Problem(503, "starting", "the strategies are being compiled, so answers are slow")
     return {"status": "ok"}
 
 

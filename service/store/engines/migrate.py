@@ -16,6 +16,9 @@ from service.store.engines.database import Database
 MIGRATION_LOCK = 0x67626D69
 OUR_MARK = tables.neighbour_lists.name  # a table of every revision, which no other program has
 OWN_SCHEMA = "set GRAPHBANDIT_DATABASE_SCHEMA to a new name, such as graphbandit"
+_SCHEMA_BESIDE_PUBLIC = text(
+    f"SELECT schemaname FROM pg_tables WHERE tablename = '{OUR_MARK}' AND current_schema = 'public'"
+)
 
 
 def migrate(database: Database) -> str:
@@ -67,6 +70,11 @@ def _prepare_postgresql(connection: Connection, database: Database) -> None:
     if inspect(connection).has_table(OUR_MARK):
         # Every writer reads this table first, so this waits for them, and they for the migration.
         connection.exec_driver_sql("LOCK TABLE alembic_version")
+    elif not database.schema and (other := connection.scalar(_SCHEMA_BESIDE_PUBLIC)):
+        raise SetupError(
+            f"{database.label} holds graphbandit's data in the schema {other}; set "
+            f"GRAPHBANDIT_DATABASE_SCHEMA to {other} to use it, or to public to start afresh there"
+        )
 
 
 def _revision(connection: Connection, database: Database, scripts: ScriptDirectory) -> str | None:
