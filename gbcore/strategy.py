@@ -120,6 +120,10 @@ class Strategy(ABC):
     def everyone(self) -> Ints:
         return np.arange(len(self.graph.users))
 
+    def reported_estimates(self, user: int, context: Attributes | None) -> Floats:
+        """For people to read. They may take longer to work out than a decision can."""
+        return self.estimates(user, context)
+
     def known_pulls(self, user: int) -> Floats:
         """How many pulls each estimate is worth."""
         return tried(self.counts.table[user]).astype(np.float64)

@@ -36,8 +36,8 @@ def tallies(
         if won not in (0, 1):
             raise InputError(
                 "invalid_reward",
-                f"row {row}: the column {reward!r} holds {won!r}, and a reward is 0 or 1; convert "
-                "the column, or drop the rows that have no reward yet",
+                f"row {row}: the column {reward!r} holds {won!r}, and a reward is the number 0 "
+                "or 1; convert the column, or drop the rows that have no reward yet",
             )
         known = checked(dict(zip(context, values, strict=True)), "context") or {}
         # With its type, since True would otherwise be the same key as 1.
@@ -54,9 +54,8 @@ def _column(table: Any, name: str) -> list[Any]:
         raise InputError("invalid_table", "give a DataFrame, or a dict with a list for each column")
     names = list(getattr(table, "column_names", None) or getattr(table, "columns", table))
     if names.count(name) != 1:
-        raise InputError(
-            "invalid_table", f"the table needs one column {name!r}; its columns are {names[:20]}"
-        )
+        fault = "more than one column" if name in names else "no column"
+        raise InputError("invalid_table", f"the table has {fault} {name!r}; it has {names[:20]}")
     column = table[name]
     for method in ("to_list", "to_pylist", "tolist"):
         if hasattr(column, method):

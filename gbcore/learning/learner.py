@@ -201,7 +201,7 @@ class Learner:
     def estimates(self, user: int, context: Attributes | None = None) -> Floats:
         if context:
             self.require_context()
-        return self.strategy.estimates(user, context)
+        return self.strategy.reported_estimates(user, context)
 
     def evidence(self, user: int, arm: int) -> list[tuple[int, int]]:
         """An arm's pulls and successes over all users, and for this one."""

@@ -25,7 +25,7 @@ def fill_page(
     a try costs and what it teaches both grow with the slot's audience, so higher is only sooner.
     """
     in_order = learner.strategy.knows_slots()
-    estimates, made = learner.earnings(user, learner.estimates(user, context)), []
+    estimates, made = learner.earnings(user, learner.strategy.estimates(user, context)), []
     for _ in range(min(count, int(eligible.sum()))):
         plan, decided = decide(eligible)
         made.append((plan, decided))

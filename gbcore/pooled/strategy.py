@@ -14,6 +14,7 @@ from gbcore.pooled import value_index
 from gbcore.pooled.borrowing import WINS, Sources, predictions
 from gbcore.pooled.changes.review import review
 from gbcore.pooled.context import index as context_index
+from gbcore.pooled.context.averaging import average_rates
 from gbcore.pooled.context.model import ContextModel
 from gbcore.pooled.context.saving import MODEL
 from gbcore.pooled.context.summary import summarise
@@ -141,6 +142,13 @@ class ImedPooled(Strategy):
 
     def estimates(self, user: int, context: Attributes | None = None) -> Floats:
         return self._report(user, context)[ESTIMATES]
+
+    def reported_estimates(self, user: int, context: Attributes | None) -> Floats:
+        if self.by_context and self.by_context.decides and self.every_arm.size:
+            rates = average_rates(self.by_context, self.sources, user, context)
+            if rates is not None:
+                return rates
+        return self.estimates(user, context)
 
     def known_pulls(self, user: int) -> Floats:
         return self._report(user, None)[KNOWN_PULLS]

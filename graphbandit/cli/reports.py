@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from graphbandit.cli.console import AsJson, counted, report
+from graphbandit.cli.console import AsJson, counted, remark, report
 from graphbandit.cli.service_options import Key, Url, connect
 from graphbandit.errors import GraphBanditError
 from graphbandit.transport import DEFAULT_URL
@@ -99,6 +99,9 @@ def explain(
     attributes = dict(map(_attribute, context or ()))
     with connect(url, key, _either(name, deployment)) as client:
         found = client.explain(user, context=attributes or None)
+        known = [it["name"] for it in client.attributes()["attributes"]] if attributes else []
+    for unknown in [each for each in attributes if each not in known]:
+        remark(f"Nothing has been learnt about {unknown!r}, so it is ignored. Check its spelling.")
     arms = sorted(
         found["arms"], key=lambda it: (it["retired"], -it.get("expected_value", it["estimate"]))
     )
@@ -113,8 +116,14 @@ def explain(
         )
         for it in arms
     ]
-    by_value = ["value"] * any("expected_value" in it for it in arms)
-    header = ("arm", "estimated rate", *by_value, "this user's successes", "")
+    by_value = ["value a pull"] * any("expected_value" in it for it in arms)
+    header = (
+        "arm",
+        "estimated rate",
+        *by_value,
+        "this user's successes" if user else "successes",
+        "",
+    )
     report(found, _table(header, rows), as_json)
 
 
@@ -129,6 +138,8 @@ def _attribute(text: str) -> tuple[str, Any]:
     name, equals, value = text.partition("=")
     if not (name and equals):
         raise GraphBanditError(f"--context: write NAME=VALUE, as in country=de, and not {text!r}")
+    if value in ("True", "False"):
+        return name, value == "True"
     with suppress(ValueError):
         return name, json.loads(value, parse_constant=str)
     return name, value or None

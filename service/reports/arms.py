@@ -165,7 +165,7 @@ def _summary(arms: list[ArmStanding]) -> str:
     if not rivals:
         return f"{best['arm']!r} is clearly ahead."
     more = f" and {len(rivals) - 1:,} more" if len(rivals) > 1 else ""
-    rest = f"{rivals[0]['arm']!r}{more} cannot be ruled out yet"
+    rest = f"{rivals[0]['arm']!r}{more} could still be better, overall or for some visitors"
     return f"{best['arm']!r} has the best proven result. {rest}."
 
 

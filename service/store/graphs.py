@@ -39,8 +39,8 @@ def graph_parts(key: int, graph: Graph, user_ids: Ints) -> Iterator[dict[str, An
 def load_graph(connection: Connection, key: int, users: Sequence[str], user_ids: Ints) -> Graph:
     """Part by part into arrays of the final size, so that the lists are never held twice."""
     columns, ours = neighbour_lists.c, neighbour_lists.c.deployment == key
-    sizes = select(columns.part, func.length(columns.distances) // REAL.itemsize).where(ours)
-    parts = connection.execute(sizes.order_by(columns.part)).all()
+    sizes = select(columns.part, func.length(columns.distances)).where(ours)
+    parts = sorted((number, size // REAL.itemsize) for number, size in connection.execute(sizes))
     lengths, total, end = np.zeros(len(users), np.int64), sum(size for _, size in parts), 0
     neighbours, distances = np.empty(total, np.int32), np.empty(total)
     for number, size in parts:

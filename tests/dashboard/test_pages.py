@@ -261,7 +261,7 @@ def test_the_page_says_which_attributes_matter(page, sqlite_server):
     expect(card.locator("summary")).to_have_text(f"{AWKWARD[1]}: changes how the arms compare")
     expect(card.locator("tbody th")).to_have_text(list(likes))
     expect(card.locator("tbody td:nth-child(3)")).to_have_text(list(likes.values()))
-    expect(card).to_contain_text("no effect has been found of age")
+    expect(card).to_contain_text("made no difference: age")
     assert fits_a_phone(page)
 
 

@@ -41,7 +41,7 @@ def test_every_kind_of_table_teaches_the_same(table):
         ({"bought": [1] * 199 + [None]}, {}, "holds None"),
         ({"item": [1] * 199 + [3]}, {}, "there is no arm 3"),
         ({}, {"user": "segment"}, "there is no user 8"),
-        ({}, {"user": "who"}, "needs one column 'who'"),
+        ({}, {"user": "who"}, "has no column 'who'"),
         ({}, {"context": ["device"]}, "imed-pooled"),
     ],
 )
@@ -88,3 +88,17 @@ def test_the_example_fits_hillstrom_and_plots_it(tmp_path, public_data):
     assert (tmp_path / "hillstrom.png").stat().st_size > 5_000
     bandit = Bandit.load(tmp_path / "hillstrom.bandit")
     assert bandit.recommend(context={"mens": 1, "womens": 0, "newbie": 0}).arm == "Mens E-Mail"
+
+
+def test_with_an_attribute_left_out_the_estimate_is_the_average_over_its_values():
+    chance = np.random.default_rng(1)
+    is_wine, is_member = chance.random((2, 6_000)) < 0.5
+    rates = np.where(is_wine, np.where(is_member, 0.3, 0.01), 0.1)
+    log = {
+        "arm": np.where(is_wine, "wine", "parking"),
+        "member": is_member,
+        "won": chance.random(6_000) < rates,
+    }
+    bandit = Bandit(["wine", "parking"]).fit(log, arm="arm", reward="won", context=["member"])
+    assert bandit.estimates() == pytest.approx({"wine": 0.155, "parking": 0.1}, abs=0.025)
+    assert bandit.estimates(context={"member": False})["wine"] < 0.03

@@ -64,8 +64,9 @@ def test_the_commands_say_what_the_routes_do(sqlite_server):
         found = command_json(name, "--deployment", shop.name, *options, url=sqlite_server.url)
         query = {"user": "u", "context.age": 41} if options else {}
         assert shop.get(f"/{name}", **query).items() <= found.items()
-        text = run_command(name, shop.name, *options, url=sqlite_server.url).stdout
-        assert re.search(words[name], text, re.S), text
+        done = run_command(name, shop.name, *options, url=sqlite_server.url)
+        assert re.search(words[name], done.stdout, re.S), done.stdout
+        assert ("Nothing has been learnt about 'age'" in done.stderr) == (name == "explain")
 
 
 @pytest.mark.parametrize("name", EXAMPLES)

@@ -53,7 +53,9 @@ class ContextModel:
         self._changed = True
 
     def predict(self, sources: Sources, user: int, context: Attributes | None) -> Floats:
-        values = np.array(self.vocabulary.values(user, context))
+        return self.predict_values(sources, user, np.array(self.vocabulary.values(user, context)))
+
+    def predict_values(self, sources: Sources, user: int, values: Floats) -> Floats:
         prediction = predicting.predict(self.predictor, values, self.current.model.levels)
         if len(sources.offsets) > 2:
             add_graph_signal(prediction, sources, self.current.rate, user, self.graph_trust[0])

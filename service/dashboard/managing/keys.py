@@ -50,7 +50,7 @@ def _for_snippets(batch: Batch) -> dict[str, Any]:
         if not head.control_share
         else head.control_arm,
         "user": (users[0] if users else "new-customers") if needs_user else None,
-        "attributes": [it.name for it in batch.learner.strategy.context_summary().attributes][:3],
+        "attributes": [it.name for it in batch.learner.strategy.context_summary().attributes][:12],
     }
 
 
