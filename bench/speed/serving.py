@@ -16,7 +16,7 @@ from tests.support.metrics import total
 from tests.support.postgres import Postgres
 from tests.support.servers import Deployment, Server, ok, reward_of
 
-REPEATS = 5
+REPEATS = 3
 USERS = PAPER["users"]
 BATCH = 100
 

@@ -2,6 +2,7 @@
 
 import sqlite3
 import stat
+from contextlib import closing
 
 import psycopg
 import pytest
@@ -74,6 +75,19 @@ def test_forgetting_the_schema_does_not_start_a_second_installation(postgres):
     with opened(address, "public") as store:
         migrate(store)
         assert "decisions" in inspect(store.engine).get_table_names()
+
+
+def test_a_replica_that_froze_in_the_middle_of_a_statement_loses_its_lock(postgres):
+    address = postgres.new_database()
+    with Server(address) as server, closing(psycopg.connect(address)) as frozen:
+        shop = server.create()
+        frozen.execute("SET idle_in_transaction_session_timeout = '1s'")
+        frozen.execute("SELECT * FROM deployments FOR UPDATE")
+        frozen.pgconn.enter_pipeline_mode()
+        frozen.pgconn.send_query_params(b"SELECT 1", None)
+        frozen.pgconn.flush()
+        assert refusal(shop.post("/recommend", user="u")) == (503, "database_unavailable")
+        shop.recommend()
 
 
 def test_timeouts_in_the_url_are_kept(postgres, new_database):

@@ -4,7 +4,7 @@ import os
 import re
 import sqlite3
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -90,7 +90,16 @@ class Database:
             except BaseException as error:
                 self._write_failed |= isinstance(error, exc.OperationalError)
                 _roll_back(connection)
+                if postgresql.is_lock_timeout(error):
+                    self._end_stalled_writers(connection)
                 raise
+
+    def _end_stalled_writers(self, connection: Connection) -> None:
+        """A replica that froze while it was sending would keep its lock for ever."""
+        with suppress(*FAILURES):
+            connection.exec_driver_sql(self._begin_reading)
+            connection.exec_driver_sql(postgresql.END_STALLED_WRITERS)
+        _roll_back(connection)
 
     def _begin_at_our_revision(self, connection: Connection) -> None:
         """No migration can commit while this transaction lasts."""

@@ -1,7 +1,6 @@
 """Several statements in one round trip to PostgreSQL, so that a lock is held for only one.
 
-It uses libpq's pipeline directly. psycopg's sends each statement at once, and a replica that froze
-between two would keep its lock: PostgreSQL's idle timeout runs only after a pipeline's end.
+It uses libpq's pipeline directly, since psycopg's sends and polls after each statement.
 """
 
 import re

@@ -30,6 +30,23 @@ _CONNECTING = {
 }
 
 
+# The idle timeout does not run while a statement is only half received.
+END_STALLED_WRITERS = f"""
+    SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+    WHERE usename = current_user AND datname = current_database()
+    AND state = 'active' AND wait_event = 'ClientRead'
+    AND state_change < clock_timestamp() - interval '{SILENCE_SECONDS} seconds'
+    AND pid IN (
+        SELECT pid FROM pg_locks WHERE relation = to_regclass('deployments')
+        AND mode IN ('RowShareLock', 'RowExclusiveLock')
+    )
+"""
+
+
+def is_lock_timeout(error: BaseException) -> bool:
+    return isinstance(getattr(error, "orig", None), psycopg.errors.LockNotAvailable)
+
+
 def connect_options(url: URL) -> dict[str, Any]:
     defaults: dict[str, Any] = dict(_CONNECTING)
     if "PGCONNECT_TIMEOUT" in os.environ:
