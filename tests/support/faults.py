@@ -64,7 +64,7 @@ class Faults:
         """Ten years ahead and back. A deletion has housekeeping make a round meanwhile."""
         server = self.servers[victim]
         server.signal(signal.SIGUSR1)
-        server.http.delete(server.create().path)
+        server.http.delete(interruptions.created(server).path)
         self.ledger.wait_for("requests", 20)
         server.signal(signal.SIGUSR2)
 

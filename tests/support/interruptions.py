@@ -7,6 +7,7 @@ and a repeat must finish it.
 import signal
 import tempfile
 import time
+import uuid
 from contextlib import suppress
 
 import httpx
@@ -24,7 +25,7 @@ PULLS = 2 * len(COUNTS)
 
 
 def during_import(server, rng):
-    shop = server.create(arms=ARMS[:5], users=USERS[:5], strategy="imed")
+    shop = created(server, arms=ARMS[:5], users=USERS[:5], strategy="imed")
     body = {"counts": COUNTS, "add_missing": True}
     _kill_during(shop, server, rng, 8, "POST", shop.path + "/import", json=body)
     wrong = _unless(shop, (0, PULLS), "after the kill")
@@ -84,9 +85,18 @@ def during_migration(postgres, rng):
             ]
 
 
+def created(server, **fields):
+    """A busy database may answer 503, before or after it has made the deployment."""
+    body = {"name": uuid.uuid4().hex, "arms": ["a"]} | fields
+    while (response := server.http.post("/deployments", json=body)).status_code == 503:
+        time.sleep(0.1)
+    assert response.status_code in (201, 409), response.text
+    return Deployment(server, body["name"])
+
+
 def _filled(server):
-    shop = server.create(arms=ARMS, users=USERS, strategy="imed")
-    shop.add_counts(COUNTS)
+    shop = created(server, arms=ARMS, users=USERS, strategy="imed")
+    _repeat(server, "POST", shop.path + "/import", json={"counts": COUNTS})
     return shop
 
 
