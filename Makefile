@@ -5,19 +5,26 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no
 QUICK := gbcore tests/graphbandit/files $(patsubst %,tests/gbcore/test_%.py,bandit feedback graph simplex vectors) \
 	$(patsubst %,tests/service/test_%.py,deciding feedback contracts)
 
+# Idle BLAS threads would spin on the cores that the other workers need.
+PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto -q
 NPM := PATH="$(CURDIR)/$(BIN):$$PATH" npm --prefix clients/js --silent
 
-.PHONY: run lint check test bench bundle
+.PHONY: run lint kernels check test bench bundle
 
 run: .venv/installed
 	$(BIN)/graphbandit serve --demo
 
 # Lint, types and a quick part of the tests.
 check: lint
-	$(BIN)/pytest -n auto -q $(QUICK)
+	$(PYTEST) $(QUICK)
 
-test: lint .venv/generator
-	$(BIN)/pytest -n auto --dist worksteal -q
+# The kernels compile beside the lint, and once for all workers.
+test: clients/js/node_modules/installed .venv/generator
+	$(MAKE) --no-print-directory -j2 lint kernels
+	$(PYTEST) --dist worksteal
+
+kernels: .venv/installed
+	$(BIN)/python -c 'from gbcore.learning.warm_up import warm_up; warm_up()'
 
 lint: clients/js/node_modules/installed
 	$(BIN)/ruff check .

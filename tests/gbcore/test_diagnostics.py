@@ -55,7 +55,7 @@ def test_a_wrong_graph_is_flagged(strategy):
 
 @pytest.mark.parametrize("name", ["paper", "minority", "alike"])
 def test_a_true_graph_is_not(name):
-    true = bench.speed.load(name)
+    true = bench.load(name)
     assert not any(bench.graph_is_flagged(true, bench.STRATEGIES[n % 2], n) for n in range(6))
 
 

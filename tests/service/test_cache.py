@@ -7,8 +7,9 @@ import time
 from service.deployments import deciding
 from service.deployments.visits import Visit
 from service.http.routes.deployments import NewDeployment, store_new
-from service.store.engines.database import SILENCE_SECONDS, Database
+from service.store.engines.database import Database
 from service.store.engines.migrate import migrate
+from service.store.engines.postgresql import SILENCE_SECONDS
 from service.writing.batch import Job
 from service.writing.committer import Committer
 from tests.support.servers import Server, ok, wait_until

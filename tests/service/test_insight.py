@@ -6,8 +6,8 @@ from datetime import datetime
 import pytest
 
 from gbcore.learning.strategies import STRATEGIES
+from service.store import bulk, rollups
 from service.store.catalogue import read_head
-from service.store.rollups import add_rollups
 from tests.support.in_process import DAY, Clock, in_process, opened
 from tests.support.servers import command_json, ok, refusal, reward_of, run_command
 
@@ -28,7 +28,8 @@ def add_history(server, shop, rows):
     now = int(time.time())
     with opened(server.database) as database, database.write() as connection:
         key = read_head(connection, shop.name).key
-        add_rollups(connection, key, {(now - age, 0, 0): [*totals, 0, 0] for age, *totals in rows})
+        added = {(now - age, 0, 0): [*totals, 0, 0] for age, *totals in rows}
+        bulk.execute(connection, rollups.additions(connection, key, added))
 
 
 def codes(shop):
