@@ -5,7 +5,9 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 _context = multiprocessing.get_context("forkserver")
 _context.set_forkserver_preload(["tests.support.preloaded"])
@@ -39,16 +41,31 @@ class Forked:
         return self.poll()
 
 
-def _run(arguments, environment, folder, log, die_at):
+def run_forked(arguments, environment, folder, timeout):
+    """As `subprocess.run` of the command line, with its output as text."""
+    with tempfile.TemporaryDirectory() as logs:
+        output, errors = Path(logs, "output"), Path(logs, "errors")
+        process = _context.Process(
+            target=_run, args=(arguments, environment, folder, output, None, errors)
+        )
+        process.start()
+        process.join(timeout)
+        if process.exitcode is None:
+            process.kill()
+            raise subprocess.TimeoutExpired("graphbandit", timeout)
+        texts = output.read_text(), errors.read_text()
+        return subprocess.CompletedProcess(arguments, process.exitcode, *texts)
+
+
+def _run(arguments, environment, folder, log, die_at, errors=None):
     from graphbandit.cli import main
 
     os.setsid()
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(environment)
-    descriptor = os.open(log, os.O_WRONLY | os.O_APPEND | os.O_CREAT)
-    for stream in (1, 2):
-        os.dup2(descriptor, stream)
+    for stream, path in ((1, log), (2, errors or log)):
+        os.dup2(os.open(path, os.O_WRONLY | os.O_APPEND | os.O_CREAT), stream)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     sys.stdin = os.fdopen(0)  # uvicorn's workers open it again by its number
     true_time = time.time_ns

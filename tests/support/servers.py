@@ -15,7 +15,7 @@ from urllib.parse import quote
 
 import httpx
 
-from tests.support.forking import Forked
+from tests.support.forking import Forked, run_forked
 
 ROOT = Path(__file__).parents[2]
 COMMAND = [sys.executable, "-m", "graphbandit"]
@@ -33,6 +33,8 @@ def environment(**settings):
 
 
 def run_command(*arguments, cwd=None, **settings):
+    if Server.forks:
+        return run_forked([*map(str, arguments)], environment(**settings), cwd or Path.cwd(), 300)
     return subprocess.run(
         [*COMMAND, *map(str, arguments)],
         env=environment(**settings), cwd=cwd, capture_output=True, text=True, timeout=300,
