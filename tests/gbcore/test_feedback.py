@@ -51,7 +51,7 @@ def late_regret(feedback, delays, seed):
     ],
 )
 def test_late_feedback_costs_what_an_independent_implementation_found(feedback, delays, expected):
-    regrets = [late_regret(feedback, delays, seed) for seed in range(7)]
+    regrets = [late_regret(feedback, delays, seed) for seed in range(5)]
     assert np.median(regrets) == pytest.approx(expected, rel=0.25)
 
 

@@ -38,7 +38,7 @@ def keepers(address, *names):
     migrate(database)
     for name in set(names):
         store_new(database, NewDeployment(name=name, arms=["a", "b"], users=["u"]))
-    return [Committer(database, name, shared=False) for name in names]
+    return [Committer(database, name) for name in names]
 
 
 def decisions_of(committer):
