@@ -2,11 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt
 
+# Only what is imported gets compiled, at its first use, so that bytecode must be kept.
+unexport PYTHONDONTWRITEBYTECODE
+
 QUICK := gbcore tests/graphbandit/files $(patsubst %,tests/gbcore/test_%.py,bandit feedback graph simplex vectors) \
 	$(patsubst %,tests/service/test_%.py,deciding feedback contracts)
 
 # Idle BLAS threads would spin on the cores that the other workers need.
-PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto -q
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto -q
 NPM := PATH="$(CURDIR)/$(BIN):$$PATH" npm --prefix clients/js --silent
 
 .PHONY: run lint kernels check test bench bundle
@@ -60,5 +63,4 @@ $(BIN)/python:
 
 .venv/installed-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -e '.[$*]'
-	@$(BIN)/python -m compileall -qq -j 0 .venv/lib || true # some packages ship files that do not compile
 	@touch $@ .venv/installed

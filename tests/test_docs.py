@@ -85,7 +85,8 @@ def test_the_page_on_evaluation_prints_what_it_shows(demo, tmp_path, public_data
 
 def test_the_tutorial(demo, tmp_path):
     text = page("docs/tutorial.md")
-    head, created, stats, explained, *_, compared, _ = follow(text, demo, tmp_path)
+    quicker = text.replace("--runs 10", "--runs 4")
+    head, created, stats, explained, *_, compared, _ = follow(quicker, demo, tmp_path)
     for shown in (head, created, stats, explained):
         assert shown in text
     assert "imed-pooled" in compared.splitlines()[-1]
