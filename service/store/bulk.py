@@ -75,9 +75,13 @@ def _joined(statements: tuple[TextClause, ...]) -> TextClause:
 def changed_since(connection: Connection, key: int, version: int, *of: Table) -> list[list[Any]]:
     """The rows of each table that later batches wrote."""
     statement = changes(connection.dialect.name == "sqlite", of)
-    era = (version + 1) // ERA
-    found = connection.execute(statement, {"key": key, "version": version, "era": era})
+    found = connection.execute(statement, since(key, version))
     return [from_json(rows or "[]") for rows in found.one()]
+
+
+def since(key: int, version: int) -> dict[str, int]:
+    """The values for `changes`."""
+    return {"key": key, "version": version, "era": (version + 1) // ERA}
 
 
 @cache

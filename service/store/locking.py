@@ -11,7 +11,7 @@ from service.problems import unknown_deployment
 from service.store import bulk
 from service.store.catalogue import Head
 from service.store.engines import pipeline
-from service.store.tables import ERA, counts, decisions, deployments, learner_state
+from service.store.tables import counts, decisions, deployments, learner_state
 
 VERSIONS_UNDER_LOCK = 200  # a copy further behind catches up before it takes the lock
 
@@ -40,9 +40,9 @@ class Copy(NamedTuple):
 
 class Locked(NamedTuple):
     head: Head
-    changes: Sequence[list[Any]] = ()  # of learner_state and counts, if they were read
-    records: Sequence[list[Any]] = ()
-    seconds_held: float = 0  # by the time that the answer left the server
+    changes: Sequence[list[Any]]  # of learner_state and counts, if they were read
+    records: Sequence[list[Any]]
+    seconds_held: float  # by the time that the answer left the server
 
 
 def lock_and_read(
@@ -51,7 +51,7 @@ def lock_and_read(
     """Each read is a statement of its own, so it sees all that was committed before the lock."""
     statements: dict[str, bulk.Write] = {"head": (_LOCK, {"name": name})}
     if is_shared:
-        statements["changes"] = _CHANGES, copy._asdict() | {"era": (copy.version + 1) // ERA}
+        statements["changes"] = _CHANGES, bulk.since(copy.key, copy.version) | {"epoch": copy.epoch}
     if numbers:
         statements["records"] = bulk.probes(decisions, copy.key, numbers)
     if len(statements) > 1:

@@ -13,14 +13,15 @@ import psycopg
 from psycopg import pq
 from sqlalchemy import Connection, TextClause
 
-Statement = tuple[TextClause, dict[str, Any]]
+from service.store.bulk import Write
+
 FirstRow = list[bytes | None] | None  # as text
 
 _TYPES = {bool: 16, int: 20, float: 701}  # PostgreSQL infers that of any other value
 _Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
 
 
-def run(connection: Connection, statements: Sequence[Statement]) -> list[FirstRow]:
+def run(connection: Connection, statements: Sequence[Write]) -> list[FirstRow]:
     """It passes through SQLAlchemy, which names the errors and replaces dead connections."""
     rows: list[FirstRow] = []
     label = ";".join(statement.text for statement, _ in statements)
@@ -45,7 +46,7 @@ def on_execute(cursor: Any, _label: str, _values: Any, context: Any) -> bool:
     return True
 
 
-def _exchange(link: pq.abc.PGconn, statements: Sequence[Statement]) -> list[pq.abc.PGresult]:
+def _exchange(link: pq.abc.PGconn, statements: Sequence[Write]) -> list[pq.abc.PGresult]:
     link.enter_pipeline_mode()
     for statement, values in statements:
         sql, names = _numbered(statement)
