@@ -47,14 +47,10 @@ def test_the_shop_beats_its_control_and_adapts_when_tastes_change(page, showroom
         ]
         return [arm["arm"] for arm in arms if arm["leads"]]
 
-    def comes_to_lead(arm, button):
-        """The demo's traffic is random, and one round of it is not always enough."""
-        return any(leader_after(it) == [arm] for it in [button, *["Play more traffic"] * 4])
-
     page.goto(f"{showroom.url}/dashboard{shop.path}")
-    assert comes_to_lead("ten-percent-off", "Play simulated traffic")
+    assert leader_after("Play simulated traffic") == ["ten-percent-off"]
     expect(page.locator("#verdict")).to_contain_text("Earning more than the control")
-    assert comes_to_lead("new-arrivals", "Change people's tastes")
+    assert leader_after("Change people's tastes") == ["new-arrivals"]
     expect(page.locator("#shares polygon")).to_have_count(4)
 
 

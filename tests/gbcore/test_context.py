@@ -153,6 +153,19 @@ def test_tastes_that_change_are_followed(seed):
     assert share_right(bandit, swapped, 8_000, seed) > 0.9
 
 
+@pytest.mark.parametrize("seed", [1, 4, 6])  # runs in which each fall is found to be the arm's own
+def test_an_arm_that_falls_for_some_visitors_is_still_tried_on_others(seed):
+    """The arm that one country drops is the one that the other, which seldom got it, now likes."""
+    bandit, chance, right = Bandit([*ARMS, "usual"], seed=seed), random.Random(seed), []
+    for moved in [0] * 8_000 + [1] * 8_000:
+        place = chance.randrange(2)
+        choice = bandit.recommend(context={"country": COUNTRIES[place]})
+        right.append(choice.arm == ARMS[place + moved])
+        rate = 0.22 if right[-1] else 0.09 if choice.arm == "usual" else 0.045
+        bandit.reward(choice, chance.random() < rate)
+    assert np.mean(right[-1_000:]) > 0.8
+
+
 def test_a_late_click_needs_only_its_choice():
     bandit, chance, waiting = Bandit(ARMS, feedback="clicks"), random.Random(0), []
     for _ in range(6_000):

@@ -5,8 +5,9 @@ from collections import defaultdict
 import numpy as np
 from scipy.special import logit
 
-from gbcore.compiled import Floats
+from gbcore.compiled import Floats, Ints
 from gbcore.pooled.borrowing import PRIOR
+from gbcore.pooled.changes.jumps import LEAST_SIZE
 from gbcore.pooled.context.arm_table import ArmTable
 from gbcore.pooled.context.fitting import Fit, Priors, Sample
 from gbcore.pooled.context.regression import Regression
@@ -16,6 +17,7 @@ from gbcore.pooled.context.window import ARM, LEVEL, LOG_KEPT, PULLS, VALUES, WI
 from gbcore.pooled.current_counts import CurrentCounts
 
 KEPT_ROWS = 30_000
+ROWS_AT_A_TIME = 500  # so many in a row count as simultaneous, when arms' moves are compared
 YOUNG = 10_000  # rows. Later fits start so close to the answer that they need a sweep less.
 
 
@@ -39,14 +41,16 @@ def refit(
 
     lookup, effects = vocabulary.lookup(), regression.effects
     columns = arms.columns(rows[:, ARM])
+    offsets = (rows[:, LEVEL] - arms.levels[columns]) * (columns >= 0)
     kept = np.exp(arms.log_kept[columns] - rows[:, LOG_KEPT]) * (columns >= 0)
+    kept *= _kept_after(offsets, np.arange(len(rows)) // ROWS_AT_A_TIME)
     kept[_cancelled(rows)] = 0
     sample = Sample(
         levels=levels_of(lookup, np.ascontiguousarray(values)),
         arms=columns.clip(min=0),
         pulls=rows[:, PULLS] * kept,
         wins=rows[:, WINS] * kept,
-        offsets=(rows[:, LEVEL] - arms.levels[columns]) * (columns >= 0),
+        offsets=offsets,
     )
     rate = min(current.rate, 0.5)
     priors = Priors(
@@ -78,6 +82,21 @@ def refit(
         window.drop_before(window.start + leaving)
 
 
+def _kept_after(shifts: Floats, times: Ints) -> Floats:
+    """The share of an arm's evidence that still counts, once its log-odds have moved so far.
+
+    Only the visitors who got the arm showed the move. For the others it is a guess, and a wrong
+    one would keep the arm from them for ever. The part of the move that all arms made in the same
+    time is harmless, as it leaves their order. Less than a jump is noise.
+    """
+    lowest, highest = np.full(len(times), np.inf), np.full(len(times), -np.inf)
+    np.minimum.at(lowest, times, shifts)
+    np.maximum.at(highest, times, shifts)
+    shared = np.clip(0, lowest[times], highest[times])
+    kept: Floats = np.exp(LEAST_SIZE**2 - (shifts - shared) ** 2).clip(KEPT, 1)
+    return kept
+
+
 def _cancelled(rows: Floats) -> list[int]:
     """The rows that take a miss back, and for each the latest such miss, if it is still there."""
     found: list[int] = np.flatnonzero(rows[:, PULLS] < 0).tolist()
@@ -98,8 +117,8 @@ def _follow_arms(regression: Regression, arms: ArmTable, current: CurrentCounts)
     shifts, kept = model.levels - arms.levels[used], np.exp(model.log_kept - arms.log_kept[used])
     effects.means[0, used] += shifts
     effects.old_scores[0, used] += effects.old_precisions[0, used] * shifts
-    effects.old_scores[:, used] *= kept
-    effects.old_precisions[:, used] *= kept
+    for old in (effects.old_scores, effects.old_precisions):
+        old[:, used] *= kept * _kept_after(shifts, np.zeros(len(shifts), np.int64))
     pulls, wins = arms.plain[used].T
     raised = wins * np.exp(shifts.clip(-20, 20))
     wins[:] = pulls * raised / np.maximum(raised + pulls - wins, 1e-300)

@@ -1,8 +1,8 @@
 """Sending simulated visitors to a deployment of the demo."""
 
 import asyncio
-import random
 from dataclasses import replace
+from random import Random
 
 from starlette.responses import Response
 
@@ -27,7 +27,7 @@ router = new_page_router()
 
 
 def definitions() -> list[NewDeployment]:
-    return [NewDeployment(**world.definition, name=name) for name, world in WORLDS.items()]
+    return [NewDeployment(**world.definition, name=name, seed=0) for name, world in WORLDS.items()]
 
 
 def _is_as_defined(batch: Batch) -> bool:
@@ -54,14 +54,16 @@ async def play(call: Call) -> Response:
     world = WORLDS[name]
     counting = Job(lambda batch: _changes(batch, "change" in form), reconfigures=True)
     changes = await submit(name, _guarded(counting))
+    # Every new demo plays the same traffic, and no round of it repeats an earlier one.
+    chance = Random(await call.registry.read(name, lambda batch: batch.learner.decisions))
     for visitors in world.waves:
-        visits = [world.visit() for _ in range(visitors)]
+        visits = [world.visit(chance) for _ in range(visitors)]
         options = RequestOptions(None, None, may_add_users=False, receipt=None)
         decisions = await submit(name, _guarded(deciding.recommend(visits, options)))
         rewards = [
             rewarding.Reward(
                 decision_ids.parse(decision["decision_id"]),
-                int(random.random() < world.rate(visit, decision["arm"], changes)),
+                int(chance.random() < world.rate(visit, decision["arm"], changes)),
             )
             for visit, decision in zip(visits, decisions, strict=True)
         ]

@@ -1,7 +1,7 @@
 """Two sets of simulated visitors: those of the paper, and those of a shop."""
 
-import random
 from collections.abc import Callable
+from random import Random
 from typing import Any, NamedTuple
 
 from gbcore.simulation.paper import PAPER
@@ -16,7 +16,7 @@ class World(NamedTuple):
     definition: dict[str, Any]
     blurb: str
     waves: list[int]  # visitors in each. The first come slowly enough to watch.
-    visit: Callable[[], Visit]
+    visit: Callable[[Random], Visit]
     rate: Callable[[Visit, str, int], float]  # of an arm, after so many changes of taste
     changes: bool = False
 
@@ -25,8 +25,8 @@ def _paper_rate(visit: Visit, arm: str, _: int) -> float:
     return float(PAPER["means"][PAPER["arms"].index(arm)][PAPER["users"].index(visit.user)])
 
 
-def _shopper() -> Visit:
-    device, customer = random.choice(KINDS)
+def _shopper(chance: Random) -> Visit:
+    device, customer = chance.choice(KINDS)
     return Visit(None, {"device": device, "customer": customer})
 
 
@@ -43,7 +43,7 @@ WORLDS = {
         {name: PAPER[name] for name in ("arms", "users", "graph")} | {"holdout": 0.1},
         "This is the paper's example: ten simulated users, whose tastes the service is not told.",
         [min(round(4 * 1.16**wave), 200) for wave in range(36)],
-        lambda: Visit(random.choice(PAPER["users"])),
+        lambda chance: Visit(chance.choice(PAPER["users"])),
         _paper_rate,
     ),
     "demo-shop": World(
