@@ -1,7 +1,7 @@
 """The write path: lock, catch up, apply in memory, commit once. It runs in a thread."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from typing import Any
 
@@ -25,6 +25,8 @@ ATTEMPTS = 5
 UNLOCKED_ATTEMPTS = 3
 SHARED_BATCHES = 100  # after another replica's write, its changes are looked for so many times
 
+Jobs = list[Job[Any]]
+
 
 class Committer:
     """Holds one deployment's cached state.
@@ -41,11 +43,14 @@ class Committer:
         self._addresses = AddressTallies()
         self._batches_alone = SHARED_BATCHES
 
-    def run(self, jobs: Sequence[Job[Any]]) -> list[Any]:
-        """Each job's result, or the exception to raise for it. Results are committed."""
+    def run(self, jobs: Jobs, late: Callable[[], Jobs] = list) -> list[Any]:
+        """Each job's result, or the exception to raise for it. Results are committed.
+
+        `late` gives the jobs that came while another replica had the lock, to be added to `jobs`.
+        """
         self.expiry_is_behind = False
         try:
-            return self._attempt(jobs)
+            return self._attempt(jobs, late)
         except JobStopped as stopped:
             others = iter(self.run([job for job in jobs if job is not stopped.job]))
             return [stopped.problem if job is stopped.job else next(others) for job in jobs]
@@ -61,7 +66,7 @@ class Committer:
                 return [error for _ in jobs]
             return [self.run([job])[0] for job in jobs]  # a fault in one must not fail the rest
 
-    def _attempt(self, jobs: Sequence[Job[Any]]) -> list[Any]:
+    def _attempt(self, jobs: Jobs, late: Callable[[], Jobs]) -> list[Any]:
         database = self._database
         for attempt in range(ATTEMPTS):
             database.require_our_revision()
@@ -69,7 +74,7 @@ class Committer:
                 self._refresh()
             try:
                 with database.deployment_turn(self._name):
-                    return self._commit(jobs, attempt)
+                    return self._commit(jobs, late, attempt)
             except StaleError:
                 if database.file:
                     database.file.is_shared = True
@@ -85,7 +90,7 @@ class Committer:
                 state.catch_up(connection, head)
         self.state = state
 
-    def _commit(self, jobs: Sequence[Job[Any]], attempt: int) -> list[Any]:
+    def _commit(self, jobs: Jobs, late: Callable[[], Jobs], attempt: int) -> list[Any]:
         database, state = self._database, self.state
         assert state is not None
         locked = attempt >= UNLOCKED_ATTEMPTS
@@ -100,6 +105,8 @@ class Committer:
                 _is_far_behind(state, head) and attempt < ATTEMPTS - 1
             ):
                 raise StaleError
+            if jobs and head.version != state.version:
+                jobs += late()
             self.state = None  # from here until the commit, a failure leaves the copy wrong
             with nullcontext() if any(map(is_alone, jobs)) else priority.uninterrupted():
                 if head.version != state.version:

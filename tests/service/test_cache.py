@@ -1,10 +1,15 @@
 """Deployments leave memory, and slow work in one does not hold up another."""
 
+import asyncio
 import re
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
-from service.deployments import deciding
+from service.deployments import deciding, rewarding
+from service.deployments.decision_ids import parse
+from service.deployments.rewarding import Reward
 from service.deployments.visits import Visit
 from service.http.routes.deployments import NewDeployment, store_new
 from service.store.engines.database import Database
@@ -12,6 +17,7 @@ from service.store.engines.migrate import migrate
 from service.store.engines.postgresql import SILENCE_SECONDS
 from service.writing.batch import Job
 from service.writing.committer import Committer
+from service.writing.job_queue import JobQueue
 from tests.support.servers import Server, ok, wait_until
 
 DECIDE = deciding.recommend([Visit("u")], deciding.RequestOptions(None, None, False, None))
@@ -84,3 +90,33 @@ def test_a_fault_in_one_job_fails_no_other_and_leaves_no_trace(database):
     assert isinstance(fault, ZeroDivisionError)
     assert before[0]["arm"] != after[0]["arm"]
     assert decisions_of(committer) == 2
+
+
+def test_jobs_that_came_during_the_wait_for_the_lock_share_the_commit(new_database):
+    ours, theirs = keepers(new_database("postgresql"), "shop", "shop")
+    [[first]] = ours.run([DECIDE])
+    is_locked, may_commit = threading.Event(), threading.Event()
+    hold = Job(lambda _: is_locked.set() or may_commit.wait(30))
+    reward = rewarding.feedback([Reward(parse(first["decision_id"]), 1)], None)
+
+    def seen(batch):
+        return batch.version, batch.stats()["successes"]
+
+    async def meanwhile(threads):
+        queue = JobQueue(ours, threads, queue_limit=10)
+        other = threads.submit(theirs.run, [DECIDE, hold])
+        is_locked.wait(30)
+        early = queue.submit(Job(seen))
+        while queue.queued:
+            await asyncio.sleep(0)
+        abandoned = replace(DECIDE, is_abandoned=True)
+        late = map(queue.submit, [abandoned, reward, Job(seen), Job(seen, alone=True)])
+        answers = asyncio.gather(early, *late, return_exceptions=True)
+        may_commit.set()
+        other.result()
+        return await answers
+
+    with ThreadPoolExecutor(2) as threads:
+        (version, _), dropped, _, joined, alone = asyncio.run(meanwhile(threads))
+    assert (joined, alone) == ((version, 1), (version + 1, 1))
+    assert (dropped.code, decisions_of(theirs)) == ("abandoned", 2)
