@@ -1,6 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt
+PIP := $(BIN)/python -m pip --disable-pip-version-check
+PIP_INSTALL := $(PIP) install --quiet --no-compile -c constraints.txt
+
+# uv installs in a quarter of pip's time, but does not read pip's settings. So pip does the work
+# where it has been given another index, and wherever uv fails.
+UV_INSTALL := ! $(PIP) config list | grep -Eq '\.(index-url|no-index)=' && $(PIP_INSTALL) uv && \
+	$(BIN)/uv pip install --quiet --no-cache --python .venv -c constraints.txt
+install = { $(UV_INSTALL) $(1); } || $(PIP_INSTALL) $(1)
 
 # Only what is imported gets compiled, at its first use, so that bytecode must be kept.
 unexport PYTHONDONTWRITEBYTECODE
@@ -49,7 +56,7 @@ clients/js/node_modules/installed: clients/js/package.json .venv/installed-test
 
 # A test generates a client with it. Its upper bounds on httpx and Typer are older than ours.
 .venv/generator: .venv/installed-test
-	$(INSTALL) --no-deps openapi-python-client==0.29.1
+	@$(call install,--no-deps openapi-python-client==0.29.1)
 	@touch $@
 
 $(BIN)/python:
@@ -57,10 +64,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
-	@echo "Installing into .venv, which takes half a minute the first time"
-	$(INSTALL) -e .
+	@echo "Installing into .venv, which is needed only once"
+	@$(call install,-e .)
 	@touch $@
 
 .venv/installed-%: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) -e '.[$*]'
+	@echo "Installing the extra '$*' into .venv"
+	@$(call install,-e '.[$*]')
 	@touch $@ .venv/installed
