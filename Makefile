@@ -3,11 +3,14 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 PIP_INSTALL := $(PIP) install --quiet --no-compile -c constraints.txt
 
-# uv installs in a quarter of pip's time, but does not read pip's settings. So pip does the work
-# where it has been given another index, and wherever uv fails.
-UV_INSTALL := ! $(PIP) config list | grep -Eq '\.(index-url|no-index)=' && $(PIP_INSTALL) uv && \
-	$(BIN)/uv pip install --quiet --no-cache --python .venv -c constraints.txt
-install = { $(UV_INSTALL) $(1); } || $(PIP_INSTALL) $(1)
+# uv installs in a quarter of pip's time, but does not read pip's settings. So it is handed pip's
+# constraints, and pip does the work where it has been given another index, or where uv fails.
+pip_setting = $$($(PIP) config list | sed -En "s/^[^=]*\.($(1))='(.*)'/\2/p" | xargs)
+UV_INSTALL = test -z "$(call pip_setting,index-url|no-index)" && $(PIP_INSTALL) uv && \
+	UV_CONSTRAINT="constraints.txt $(call pip_setting,constraint)" \
+	$(BIN)/uv pip install --quiet --no-cache --python .venv
+install = { $(UV_INSTALL) $(1); } || $(PIP_INSTALL) $(1) || \
+	{ echo "The install failed. Check that your package index has the versions in constraints.txt."; false; }
 
 # Only what is imported gets compiled, at its first use, so that bytecode must be kept.
 unexport PYTHONDONTWRITEBYTECODE

@@ -34,7 +34,7 @@ def in_background() -> Iterator[None]:
     thread.join(PATIENCE_SECONDS)
     if thread.is_alive():
         is_slow.set()
-        logger.info("compiling the strategies; until that is done, some answers take seconds")
+        logger.info("compiling the strategies, once; for up to a minute, some answers take seconds")
     try:
         yield
     finally:
