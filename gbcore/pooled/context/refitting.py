@@ -117,8 +117,9 @@ def _follow_arms(regression: Regression, arms: ArmTable, current: CurrentCounts)
     shifts, kept = model.levels - arms.levels[used], np.exp(model.log_kept - arms.log_kept[used])
     effects.means[0, used] += shifts
     effects.old_scores[0, used] += effects.old_precisions[0, used] * shifts
-    for old in (effects.old_scores, effects.old_precisions):
-        old[:, used] *= kept * _kept_after(shifts, np.zeros(len(shifts), np.int64))
+    still_counts = kept * _kept_after(shifts, np.zeros(len(shifts), np.int64))
+    effects.old_scores[:, used] *= still_counts
+    effects.old_precisions[:, used] *= still_counts
     pulls, wins = arms.plain[used].T
     raised = wins * np.exp(shifts.clip(-20, 20))
     wins[:] = pulls * raised / np.maximum(raised + pulls - wins, 1e-300)
