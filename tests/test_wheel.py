@@ -2,7 +2,7 @@ import subprocess
 import sys
 import zipfile
 
-from tests.support.servers import ROOT, Deployment, Server, ok, wait_until
+from tests.support.servers import ROOT, Deployment, Server, ok
 
 PACKAGES = ("gbcore", "graphbandit", "migrations", "service")
 
@@ -28,13 +28,10 @@ def test_the_wheel_is_whole_and_serves_the_demo(tmp_path):
         "from graphbandit.cli import main; main()"
     )
     database = f"sqlite:///{tmp_path}/demo.db"
-    server = Server(database, "--demo", command=[sys.executable, "-c", start]).launch()
-    try:
-        # To be ready it would first compile every strategy, in this new place.
-        wait_until(lambda: "graphbandit is ready" in server.log(), seconds=120)
+    with Server(database, "--demo", command=[sys.executable, "-c", start]) as server:
+        decision = ok(server.http.get("/recommend?user=b1"))
+        assert decision["deployment"] == "default"
         demo = Deployment(server, "default")
-        ok(demo.feedback(demo.recommend("b1"), 1))
+        ok(demo.feedback(decision, 1))
         assert demo.stats() == (1, 1, 1, 0)
         assert server.http.get("/docs/swagger-ui-bundle.js").is_success
-    finally:
-        server.kill()
