@@ -15,7 +15,7 @@ from bench.change import Draw
 from bench.regret import RESULTS, print_table
 from bench.worlds.linear_peers import bayesianbandits_regret, linucb_regret, vowpal_wabbit_regret
 from bench.worlds.thompson import SETTINGS, thompson_regret
-from bench.worlds.with_context import TUNED_ON, UNSEEN
+from bench.worlds.with_context import TEXTURE, TUNED_ON, UNSEEN
 from bench.worlds.world import regret_of
 from graphbandit.cli.console import progress_bar
 from graphbandit.experiments.parallel import in_parallel
@@ -69,4 +69,5 @@ if __name__ == "__main__":
     if "GRAPHBANDIT_TEST_DATA" not in os.environ:
         sys.exit("set GRAPHBANDIT_TEST_DATA to the folder of the tables, such as adult.csv.gz")
     measure("Tuned on", TUNED_ON)
+    measure("Correlated numbers", [TEXTURE])
     measure("Unseen", UNSEEN)

@@ -17,6 +17,7 @@ def share_led(scenario: Scenario, strategy: str, seed: int) -> float:
     play(scenario, bandit, rounds=BEFORE, seed=2 * seed)
     learner, new = bandit._learner, len(scenario.arms)
     learner.set_arms([*scenario.arms, "new"])
+    learner.describe_arms({})
     means = np.vstack([scenario.means, np.minimum(1.25 * scenario.means.max(axis=0), 1)])
     wider = replace(scenario, arms=learner.arms.names, means=means)
     play(wider, bandit, rounds=AFTER, seed=2 * seed + 1)

@@ -21,6 +21,16 @@ LARGEST_NUMBER = 1e300
 Finding = Literal["best_arm", "likely_best_arm", "rate", "none_found"]
 
 
+class ContextCounts(NamedTuple):
+    """A row of a history: pulls and their successes, or successes and their value."""
+
+    user: int
+    arm: int
+    size: float
+    total: float
+    context: Attributes | None
+
+
 class ValueLeader(NamedTuple):
     """The best single arm for the visitors with a value, or with a number from `low` to `high`."""
 

@@ -16,9 +16,15 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Positions = NDArray[np.int32]
 Mask = NDArray[np.bool_]
+Records = NDArray[Any]  # with named fields
 Fields = tuple[Any, ...]  # of a named tuple, which Numba takes in half the time without its names
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def record_type(*names: str) -> np.dtype[Any]:
+    """Fields of floats. Each argument may hold several names."""
+    return np.dtype([(name, "f8") for name in " ".join(names).split()])
 
 
 def compiled(function: Function) -> Function:

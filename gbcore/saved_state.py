@@ -4,11 +4,14 @@ Whoever stores these need not know what they mean, so a strategy can gain state 
 """
 
 import base64
+import zlib
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from gbcore.compiled import Floats, Ints
+
+SMALL_BYTES = 16_384  # a smaller array is not worth compressing
 
 Scope = Literal["deployment", "arm", "user"]
 
@@ -19,7 +22,7 @@ class Part(NamedTuple):
     scope: Scope
     owner: int  # the position of the arm or the user; 0 for the deployment
     name: str
-    value: Any  # anything that JSON can hold
+    value: Any  # anything that JSON can hold; None where the part is no longer used
 
 
 class Pairs(NamedTuple):
@@ -33,9 +36,17 @@ class Pairs(NamedTuple):
 
 def packed(array: Floats) -> dict[str, Any]:
     """An array as JSON, to the last bit."""
-    return {"shape": array.shape, "data": base64.b64encode(array.astype("<f8").tobytes()).decode()}
+    field, data = "data", array.astype("<f8").tobytes()
+    if len(data) > SMALL_BYTES:
+        field, data = "zlib", zlib.compress(data, 1)
+    return {"shape": array.shape, field: base64.b64encode(data).decode()}
 
 
 def unpacked(value: dict[str, Any]) -> Floats:
-    numbers = np.frombuffer(base64.b64decode(value["data"]), "<f8")
+    data = base64.b64decode(value.get("zlib") or value["data"])
+    numbers = np.frombuffer(zlib.decompress(data) if "zlib" in value else data, "<f8")
     return numbers.astype(np.float64).reshape(value["shape"])
+
+
+def damaged() -> ValueError:
+    return ValueError("the learner's stored state is damaged")

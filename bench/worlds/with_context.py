@@ -147,5 +147,6 @@ def new_tastes(generator: Generator) -> World:
 
 
 TABLES = [Table(name) for name in ("mushroom", "nursery", "shuttle", "pendigits")]
+TEXTURE = Table("texture")  # 40 numbers that move together, from the ELENA project by way of PMLB
 TUNED_ON = (attributes, crossed, useless, topics, *TABLES, Table("adult", "occupation"))
 UNSEEN = (baskets, clutter, segments, new_tastes)

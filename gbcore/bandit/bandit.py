@@ -3,10 +3,9 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, get_args
 
-import numpy as np
-
 from gbcore.attributes import Attributes, checked
 from gbcore.bandit.dataframes import plain, tallies
+from gbcore.bandit.history import add_history
 from gbcore.bandit.snapshot import Snapshot
 from gbcore.bandit.store import Store
 from gbcore.compiled import Mask
@@ -14,8 +13,9 @@ from gbcore.errors import InputError
 from gbcore.graph.neighbours import Graph
 from gbcore.learning.learner import FeedbackMode, Learner
 from gbcore.learning.ranking import fill_page
-from gbcore.names import ANONYMOUS, NameIndex, unknown_name
-from gbcore.strategy import ContextCounts, Plan, Reason
+from gbcore.names import ANONYMOUS
+from gbcore.strategy import Plan, Reason
+from gbcore.values import Goal, checked_value
 
 if TYPE_CHECKING:
     from _typeshed import StrPath
@@ -34,7 +34,7 @@ class Choice(_Named):
 
     slot: int | None = None  # from 1, in `Bandit.rank`
     context: Attributes | None = None
-    _number: int | None = None  # in clicks mode, which decision it was
+    _number: int | None = None  # which decision it was
 
 
 _new = tuple.__new__  # half the time of calling `Choice`
@@ -71,14 +71,16 @@ class Bandit:
         feedback: FeedbackMode = "explicit",
         seed: int = 0,
         attributes: Mapping[str, Mapping[str, Any]] | None = None,
+        goal: Goal = "rate",
     ) -> None:
-        """The strategy is imed-pooled without a graph or with `attributes`, else imed-gs-star."""
+        """With a graph the strategy is imed-gs-star, unless `attributes` or `goal` need more."""
         if feedback not in get_args(FeedbackMode):
             raise InputError(
                 "invalid_feedback", f"feedback is explicit or clicks, not {feedback!r}"
             )
         if strategy is None:
-            strategy = "imed-pooled" if graph is None or attributes else "imed-gs-star"
+            needs_pooled = graph is None or attributes or goal == "value"
+            strategy = "imed-pooled" if needs_pooled else "imed-gs-star"
         self._adds_users = graph is None
         self._seed, arms = plain(seed), [plain(arm) for arm in arms]
         self._learner = Learner(
@@ -89,6 +91,20 @@ class Bandit:
         self._learner.describe_arms(self._store.attributes)
         self._learner.clicks_only = feedback == "clicks"
         self._waiting: dict[int, Choice] = {}  # for a click, by number
+        self.goal = goal
+
+    @property
+    def goal(self) -> Goal:
+        """What it tries to win: the most successes ("rate"), or the largest sum of their values."""
+        return self._learner.goal
+
+    @goal.setter
+    def goal(self, goal: Goal) -> None:
+        if goal not in get_args(Goal):
+            raise InputError("invalid_goal", f"goal is rate or value, not {goal!r}")
+        if goal == "value":
+            self._learner.require_context("goal")
+        self._learner.goal = goal
 
     @property
     def lp_solves(self) -> int:
@@ -143,17 +159,24 @@ class Bandit:
             plan = learner.plan_arm(position, left, known)
             return plan, self._take(plan, known)
 
-        page = fill_page(learner, position, known, learner.eligible(arms, exclude), count, decide)
+        page = fill_page(learner, position, learner.eligible(arms, exclude), count, decide)
         for slot, choice in enumerate(page, 1):
             choice.slot = slot
         return page
 
-    def reward(self, choice: Choice, reward: int) -> None:
-        """Settles a decision with 0 or 1. In clicks mode the zeros need not be reported."""
+    def reward(self, choice: Choice, reward: int, *, value: float | None = None) -> None:
+        """Settles a decision with 0 or 1. In clicks mode the zeros need not be reported.
+
+        A success may have a `value`, such as an order's total or a score.
+        """
+        if value is not None:
+            value = checked_value(value, reward)
         if self._learner.counts.clicks_only:
             self._count_click(choice, reward)
         else:
             self._count(choice, 1, reward, -1)
+        if reward:
+            self._add_value(choice, value)
         self._learner.end_feedback(observed=False)
 
     def expire(self, choice: Choice) -> None:
@@ -162,14 +185,24 @@ class Bandit:
             self._count(choice, 0, 0, -1)
 
     def observe(
-        self, user: str | None, arm: str, reward: int, *, context: Mapping[str, Any] | None = None
+        self,
+        user: str | None,
+        arm: str,
+        reward: int,
+        *,
+        context: Mapping[str, Any] | None = None,
+        value: float | None = None,
     ) -> None:
         """Counts a pull that is not an open decision of this bandit."""
         pull = Choice(user, arm, "explore")
         pull.context = checked(context, "context")
         if pull.context:
             self._learner.require_context()
+        if value is not None:
+            value = checked_value(value, reward)
         self._count(pull, 1, reward, 0)
+        if reward:
+            self._add_value(pull, value)
         self._learner.end_feedback(observed=True)
 
     def estimates(
@@ -178,6 +211,15 @@ class Bandit:
         """Each arm's rate for this visitor, as far as it is known."""
         rates = self._learner.estimates(self._position(user), checked(context, "context"))
         return dict(zip(self._learner.arms, rates.tolist(), strict=True))
+
+    def success_values(
+        self, user: str | None = None, *, context: Mapping[str, Any] | None = None
+    ) -> dict[str, float]:
+        """What a success of each arm is worth for this visitor. It is 0 until a value has come."""
+        learner = self._learner
+        learner.require_context("value")
+        worth = learner.worth(self._position(user), checked(context, "context"))
+        return dict(zip(learner.arms, worth.tolist(), strict=True))
 
     def indexes(self, user: str) -> dict[str, float]:
         """Each arm's index for this user. The smallest is the one to play."""
@@ -223,6 +265,7 @@ class Bandit:
         reward: str,
         user: str | None = None,
         context: Sequence[str] = (),
+        value: str | None = None,
     ) -> Self:
         """Learns from a log with a row for each pull. The arguments name its columns.
 
@@ -236,28 +279,8 @@ class Bandit:
         learner, columns = self._learner, [context] if isinstance(context, str) else list(context)
         if columns:
             learner.require_context()
-        pulls, successes = tallies(table, arm, reward, user, columns)
-        arms = {shown: _known_name(shown, self._store.arms) for _, shown, _ in pulls}
-        users = {
-            who: _known_name(who, learner.users, may_be_new=self._adds_users or who is None)
-            for who, _, _ in pulls
-        }
-        positions = {who: self._position(name) for who, name in users.items()}
-        rows, pairs = [], dict[tuple[int, int], list[int]]()
-        for cell, count in pulls.items():
-            position, name, won = positions[cell[0]], arms[cell[1]], successes[cell]
-            if name in self._store.retired:
-                self._store.count_retired(position, name, (count, won, 0, 0))
-                continue
-            known = {attribute: value for attribute, value, _ in cell[2]}
-            rows.append(ContextCounts(position, learner.arms[name], count, won, known or None))
-            sums = pairs.setdefault(rows[-1][:2], [0, 0, 0, 0])
-            sums[:2] = sums[0] + count, sums[1] + won
-        if pairs:
-            whose, which = np.array(list(pairs), np.int64).T.copy()
-            added = np.array(list(pairs.values()), np.int64)
-            learner.add_history(whose, which, added, rows if columns else ())
-            learner.refit()
+        cells = tallies(table, arm, reward, user, columns, value)
+        add_history(self._store, cells, self._position, self._adds_users, bool(columns))
         return self
 
     def save(self, path: "StrPath") -> None:
@@ -278,6 +301,7 @@ class Bandit:
             lp_failures=learner.lp_failures,
             parts=store.parts(),
             pairs=store.pairs(),
+            goal=learner.goal,
             waiting=[
                 [
                     number,
@@ -305,6 +329,7 @@ class Bandit:
             strategy=saved.strategy,
             feedback=saved.feedback,
             seed=saved.seed,
+            goal=saved.goal,
             attributes={name: it for name, it in described.items() if it and name not in retired},
         )
         learner = bandit._learner
@@ -338,8 +363,8 @@ class Bandit:
         )
         if context:
             choice.context = context
+        choice._number = number
         if learner.counts.clicks_only:
-            choice._number = number
             self._waiting[number] = choice
         return choice
 
@@ -363,6 +388,14 @@ class Bandit:
             if reward:
                 learner.late_clicks.add_click(number, number + 1, learner.now)
 
+    def _add_value(self, choice: Choice, value: float | None) -> None:
+        """Where the goal is value, a success without one has earned nothing."""
+        learner = self._learner
+        if (value is not None or learner.goal == "value") and choice.arm in learner.arms:
+            pair = self._position(choice.user), learner.arms[choice.arm]
+            known = getattr(choice, "context", None), getattr(choice, "_number", None)
+            learner.add_value(*pair, 1, value or 0.0, *known)
+
     def _count(
         self, choice: Choice, pulls: int, reward: int, pending: int, waiting: int = 0
     ) -> None:
@@ -375,7 +408,17 @@ class Bandit:
             return
         user, arm = self._position(choice.user), learner.arms[choice.arm]
         context = getattr(choice, "context", None)
-        learner.count(user, arm, pulls, int(reward), pending, waiting, slot - 1, context)
+        learner.count(
+            user,
+            arm,
+            pulls,
+            int(reward),
+            pending,
+            waiting,
+            slot - 1,
+            context,
+            getattr(choice, "_number", None),
+        )
 
 
 def _times(numbers: Sequence[int]) -> dict[int, int]:
@@ -392,12 +435,3 @@ def _checked_attributes(
     attributes: Mapping[str, Mapping[str, Any]] | None,
 ) -> dict[str, Attributes | None]:
     return {arm: checked(given, f"attributes.{arm}") for arm, given in (attributes or {}).items()}
-
-
-def _known_name(value: Any, names: NameIndex, may_be_new: bool = False) -> Any:
-    """A table's 7 is the arm or user "7", where there is one."""
-    if value is not None and value not in names and str(value) in names:
-        return str(value)
-    if value not in names and not may_be_new:
-        raise unknown_name(names.kind, value, names.names)
-    return value

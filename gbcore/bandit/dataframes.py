@@ -2,14 +2,21 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gbcore.attributes import checked
 from gbcore.errors import InputError
+from gbcore.values import checked_value
 
 Cell = tuple[Any, Any, tuple[Any, ...]]  # a user or None, an arm, and the items of a context
+
+
+class Tallies(NamedTuple):
+    pulls: Counter[Cell]
+    successes: Counter[Cell]
+    values: dict[Cell, list[float]]  # of each success
 
 
 def plain(value: Any) -> Any:
@@ -18,18 +25,18 @@ def plain(value: Any) -> Any:
 
 
 def tallies(
-    table: Any, arm: str, reward: str, user: str | None, context: Sequence[str]
-) -> tuple[Counter[Cell], Counter[Cell]]:
-    """The pulls and the successes of each user, arm and context."""
+    table: Any, arm: str, reward: str, user: str | None, context: Sequence[str], value: str | None
+) -> Tallies:
     arms, rewards = _column(table, arm), _column(table, reward)
-    users = [None] * len(arms) if user is None else _column(table, user)
+    users, amounts = (
+        [None] * len(arms) if it is None else _column(table, it) for it in (user, value)
+    )
     attributes = [_column(table, name) for name in context]
-    if any(len(each) != len(arms) for each in (rewards, users, *attributes)):
+    if any(len(each) != len(arms) for each in (rewards, users, amounts, *attributes)):
         raise InputError("invalid_table", "the table's columns have different lengths")
-    pulls: Counter[Cell] = Counter()
-    successes: Counter[Cell] = Counter()
-    for row, (who, shown, won, *values) in enumerate(
-        zip(users, arms, rewards, *attributes, strict=True)
+    found = Tallies(Counter(), Counter(), {})
+    for row, (who, shown, won, amount, *values) in enumerate(
+        zip(users, arms, rewards, amounts, *attributes, strict=True)
     ):
         if shown is None:
             raise InputError("invalid_table", f"row {row}: the column {arm!r} is empty")
@@ -43,9 +50,13 @@ def tallies(
         # With its type, since True would otherwise be the same key as 1.
         items = tuple((name, value, isinstance(value, bool)) for name, value in known.items())
         cell = _name(who), _name(shown), items
-        pulls[cell] += 1
-        successes[cell] += int(won)
-    return pulls, successes
+        found.pulls[cell] += 1
+        found.successes[cell] += int(won)
+        if amount is not None:
+            amount = checked_value(amount, won, f"row {row}: the column {value!r}")
+        if won and value is not None:
+            found.values.setdefault(cell, []).append(amount or 0.0)
+    return found
 
 
 def _column(table: Any, name: str) -> list[Any]:

@@ -13,8 +13,9 @@ from gbcore.errors import InputError
 from gbcore.graph.neighbours import Graph
 from gbcore.learning.learner import FeedbackMode
 from gbcore.saved_state import Pairs
+from gbcore.values import Goal
 
-FORMAT = 1
+FORMAT = 2
 START = b'{"graphbandit_bandit"'
 
 # A user's position, an arm's place in `arms`, pulls, successes, pending, waiting, and any state.
@@ -38,6 +39,7 @@ class Snapshot:
     parts: list[list[Any]]  # as `Part`, with an arm by its place in `arms`
     pairs: list[PairRow]
     waiting: list[list[Any]]  # for a click: number, user, arm, reason, slot and context
+    goal: Goal = "rate"
 
     def graph(self) -> Graph:
         offsets, neighbours, distances = self.neighbours
@@ -76,7 +78,7 @@ class Snapshot:
             raise _refusal(source, "it was cut short or edited; save it again")
         try:
             fields = json.loads(line)
-            if fields.pop("graphbandit_bandit") != FORMAT:
+            if fields.pop("graphbandit_bandit") not in range(1, FORMAT + 1):
                 raise _refusal(source, "its format is newer than this program; upgrade graphbandit")
             snapshot = cls(**fields)
             snapshot._check_bounds()
@@ -110,7 +112,9 @@ def pair_rows(pairs: Pairs) -> list[PairRow]:
 def pairs_of(rows: list[PairRow]) -> Pairs:
     numbers = np.array([row[:-1] for row in rows], np.int64).reshape(-1, 6)
     width = max((len(row[-1] or ()) for row in rows), default=0)
-    state = np.array([row[-1] or [np.nan] * width for row in rows], np.float64)
+    state = np.array(
+        [[*(row[-1] or [np.nan] * width), *[0] * width][:width] for row in rows], float
+    )
     users, arms = numbers[:, :2].T.copy()
     return Pairs(users, arms, numbers[:, 2:], state.reshape(len(rows), width))
 

@@ -27,13 +27,11 @@ class Store:
 
     def parts(self) -> list[list[Any]]:
         self._collect()
-        return [[*key, json.loads(value)] for key, value in self._parts.items()]
+        return [[*key, json.loads(value)] for key, value in self._parts.items() if value != "null"]
 
     def pairs(self) -> list[PairRow]:
-        counts = self.learner.counts
-        users, arms = np.ascontiguousarray(np.nonzero(counts.table.any(axis=2)))
-        state = self.learner.strategy.pair_state(users, arms)
-        in_use = Pairs(users, self._ids()[arms], counts.reported(users, arms), state)
+        users, arms = np.ascontiguousarray(np.nonzero(self.learner.counts.table.any(axis=2)))
+        in_use = self.learner.pairs(users, arms)._replace(arms=self._ids()[arms])
         return sorted([*pair_rows(in_use), *self.retired_pairs.values()], key=lambda row: row[:2])
 
     def restore(self, parts: list[list[Any]], rows: list[PairRow]) -> None:
@@ -47,6 +45,7 @@ class Store:
         ])  # fmt: skip
         self.retired_pairs = {(row[0], row[1]): row for row in rows if row[1] not in positions}
         self.learner.restore_pairs(self._by_position([it for it in rows if it[1] in positions]))
+        self.learner.end_restoring()
 
     def change_arms(self, add: Sequence[str], retire: Sequence[str]) -> None:
         """The same steps as the service takes, so that both go on to decide alike."""

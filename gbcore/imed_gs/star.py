@@ -197,7 +197,7 @@ class ImedGsStar(ImedGs):
 
     def _neighbourhood(self, user: int) -> Ints:
         if len(self.graph.users) <= EXACT_USERS:
-            return self.everyone()
+            return np.arange(len(self.graph.users))
         return _in_order(user, self.graph.around(user)[0])
 
     def _betas(self, users: Ints) -> Floats:

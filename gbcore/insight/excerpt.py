@@ -1,16 +1,21 @@
 """A copy of as much of a learner as can be examined in about a second."""
 
+import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from gbcore.compiled import Ints
-from gbcore.counts import PULLS
+from gbcore.compiled import Floats, Ints
+from gbcore.counts import PULLS, SUCCESSES, tried
 from gbcore.graph.neighbours import NEAREST, Graph, offsets_of
 from gbcore.learning.learner import Learner
-from gbcore.strategy import RateChange, Strategy
+from gbcore.pooled import reading
+from gbcore.pooled.model import Model
+from gbcore.pooled.reading import Incident, RateChange
+from gbcore.pooled.strategy import ImedPooled
+from gbcore.strategy import Strategy
 
 MOST_USERS, MOST_CELLS = 10_000, 500_000
 
@@ -22,6 +27,7 @@ class Excerpt:
     arms: list[str]
     graph: Graph
     strategy: Strategy  # on the copied counts
+    model: Model | None  # that strategy's, if it has one
     busiest: Ints  # those whose neighbours came along, busiest first
     left_out: int  # users who have pulls, and are not among `busiest`
     pairs: int  # at least as many as the whole graph has
@@ -34,21 +40,36 @@ class Excerpt:
         room = min(MOST_USERS, max(MOST_CELLS // max(arms, 1), NEAREST + 1))
         busiest, kept = _choose(whole, pulls, room)
         counts, graph = learner.counts.of_users(kept), _among(whole, kept)
-        strategy = learner.strategy.excerpt(counts, graph, kept)
+        strategy, model = copy.copy(learner.strategy), None
+        if isinstance(strategy, ImedPooled):
+            strategy.model = model = reading.excerpt(strategy.model, counts, graph, kept)
+        strategy.counts = counts
+        strategy.reshape(graph)
         return cls(
             learner.arms.names.copy(),
             graph,
             strategy,
+            model,
             np.searchsorted(kept, busiest),
             int(np.count_nonzero(pulls)) - len(busiest),
             min(len(whole.neighbours), users * (users - 1) // 2),
-            learner.goal == "rate" and not learner.strategy.decides_by_context(),
+            learner.goal == "rate" and not (learner.model and learner.model.rates.predictor),
         )
 
     @cached_property
     def table(self) -> Ints:
         """The counts, as far as the strategy thinks that they still hold."""
-        return self.strategy.current_counts()
+        table = self.strategy.counts.table.astype(np.int64)
+        if self.model:
+            counts = reading.current_counts(self.model.rates).clip(max=2**60)
+            table[..., PULLS], table[..., SUCCESSES] = np.rint([counts.sum(axis=2), counts[..., 0]])
+        return table
+
+    def known_pulls(self, user: int) -> Floats:
+        """How many pulls each estimate is worth."""
+        if self.model:
+            return reading.known_pulls(self.model.rates, user)
+        return tried(self.table[user]).astype(np.float64)
 
     def as_reported(self) -> Self:
         """With the plain counts, in which a decision that awaits its click is a miss."""
@@ -58,11 +79,16 @@ class Excerpt:
 
     @property
     def follows_change(self) -> bool:
-        return self.strategy.follows_change
+        return self.model is not None
+
+    def incidents(self) -> list[Incident]:
+        """The latest first."""
+        return [Incident(*each) for each in self.model.rates.incidents[::-1]] if self.model else []
 
     def rate_changes(self) -> list[tuple[str, RateChange]]:
         """Each arm's last, the latest first."""
-        changes = [(self.arms[arm], change) for arm, change in self.strategy.rate_changes().items()]
+        found = reading.rate_changes(self.model)
+        changes = [(self.arms[arm], change) for arm, change in found.items()]
         return sorted(changes, key=lambda each: -each[1].time)
 
 

@@ -9,7 +9,9 @@ from gbcore.compiled import Floats, Ints, Mask
 from gbcore.counts import PULLS, SUCCESSES, observed_means, tried
 from gbcore.insight.intervals import intervals
 from gbcore.learning.learner import Learner
-from gbcore.strategy import RateChange, Role
+from gbcore.pooled import reading
+from gbcore.pooled.reading import RateChange as RateChange
+from gbcore.strategy import Role
 
 NEIGHBOURS_SHOWN = 5
 PRIOR_OUTCOMES, WELL_KNOWN_OUTCOMES = 3, 10  # expected ones of the rarer kind, mostly successes
@@ -47,23 +49,23 @@ class Reasons(NamedTuple):
 def standings(learner: Learner, user: int, context: Attributes | None = None) -> Standings:
     estimates = learner.estimates(user, context)
     counts = learner.counts.reported(user, slice(None))[:, :3]
-    earnings = learner.earnings(user, estimates)
+    worth = learner.worth(user, context) if learner.goal == "value" else None
+    earnings = estimates * worth if worth is not None and worth.any() else estimates
     leads = earnings == earnings.max(initial=0)
-    worth = None
-    if learner.goal == "value":
-        worth = learner.values.worth_for(user).means * learner.values.is_known()
-    return Standings(counts, estimates, leads, learner.strategy.follows_change, worth)
+    return Standings(counts, estimates, leads, learner.model is not None, worth)
 
 
 def arm_standings(learner: Learner) -> tuple[list[list[int]], list[list[float]] | None]:
     """By arm: pulls and successes as reported, and a success's worth with its relative error."""
     counts = learner.counts.arm_totals[:, :2].copy()
     counts[:, PULLS] += learner.counts.arm_waiting
-    if learner.goal != "value":
+    if not learner.model or learner.goal != "value":
         return counts.tolist(), None
-    means, variances, _ = learner.values.worth()
-    worth = np.column_stack([means * learner.values.is_known(), np.sqrt(variances)])
-    return counts.tolist(), worth.tolist()
+    return counts.tolist(), reading.worth_by_arm(learner.model).tolist()
+
+
+def rate_changes(learner: Learner) -> dict[int, RateChange]:
+    return reading.rate_changes(learner.model)
 
 
 def shrunk_rates(learner: Learner, user: int) -> tuple[Floats, Mask]:
@@ -71,8 +73,8 @@ def shrunk_rates(learner: Learner, user: int) -> tuple[Floats, Mask]:
     totals, own = learner.counts.arm_totals, learner.counts.table[user]
     overall = (totals[:, SUCCESSES].sum() + 0.5) / (totals[:, PULLS].sum() + 1)
     spread = min(overall, 1 - overall)
-    if learner.strategy.follows_change:  # its estimates are shrunk already
-        known = learner.strategy.known_pulls(user)
+    if learner.model:  # its estimates are shrunk already
+        known = reading.known_pulls(learner.model.rates, user)
         return learner.estimates(user), known * spread >= WELL_KNOWN_OUTCOMES
     prior = PRIOR_OUTCOMES / spread
     by_arm = (totals[:, SUCCESSES] + prior * overall) / (totals[:, PULLS] + prior)
@@ -101,7 +103,7 @@ def reasons(learner: Learner, user: int, context: Attributes | None = None) -> R
         _evidence(learner, user, shares),
         np.count_nonzero(shares, axis=0).tolist(),
         total_shares.tolist(),
-        strategy.rate_changes(),
+        rate_changes(learner),
     )
 
 

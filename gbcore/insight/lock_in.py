@@ -52,7 +52,7 @@ def lock_ins(excerpt: Excerpt) -> list[LockIn]:
         leader = int(np.where(settled[user], strategy.estimates(user), -1).argmax())
         pulls, successes, _ = table[user, leader].tolist()
         best = successes / pulls
-        open_to_doubt = (strategy.known_pulls(user) * HARDLY <= pulls) & (highest > best)
+        open_to_doubt = (excerpt.known_pulls(user) * HARDLY <= pulls) & (highest > best)
         if not open_to_doubt.any():
             continue
         indexes = strategy.indexes(user)

@@ -85,13 +85,6 @@ class LateClicks:
         """For a decision of clicks mode that has had no reward."""
         return self.first[number % LANES] <= number <= self.last[number % LANES]
 
-    def unsure(self) -> int:
-        """About how many decisions still wait although a later one has been clicked."""
-        lengths = (
-            min(self.last[lane], self.last_clicked) - self.first[lane] for lane in self._busy
-        )
-        return sum(length // LANES + 1 for length in lengths if length >= 0)
-
     def oldest_waiting(self) -> int | None:
         return min((self.first[lane] for lane in self._busy), default=None)
 

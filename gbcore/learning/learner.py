@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from gbcore import values
-from gbcore.attributes import Attributes
+from gbcore.attributes import Attributes, ContextCounts
 from gbcore.compiled import Floats, Ints, Mask
 from gbcore.counts import PENDING, PULLS, SUCCESSES, Counts, tried
 from gbcore.errors import InputError
@@ -19,6 +19,10 @@ from gbcore.graph.neighbours import Graph
 from gbcore.learning.late_clicks import LateClicks
 from gbcore.learning.strategies import STRATEGIES, cannot_use
 from gbcore.names import ANONYMOUS, NameIndex
+from gbcore.pooled import reading
+from gbcore.pooled.model import Model
+from gbcore.pooled.storage.saving import Storage
+from gbcore.pooled.strategy import ImedPooled
 from gbcore.randomness import (
     CONTROL_COIN,
     DRAWS_PER_DECISION,
@@ -29,7 +33,7 @@ from gbcore.randomness import (
     uniform,
 )
 from gbcore.saved_state import Pairs, Part
-from gbcore.strategy import ContextCounts, Plan
+from gbcore.strategy import Plan
 
 FeedbackMode = Literal["explicit", "clicks"]
 PAIRS_A_HANDOVER = 10_000
@@ -42,7 +46,7 @@ class Learner:
         self.users = NameIndex("user", graph.users)
         self.counts = Counts(len(self.users), len(arms))
         self.late_clicks = LateClicks()
-        self.values = values.ArmValues(self.arms)
+        self.values = values.ValueTotals()
         self.decisions = self.lp_solves = self.lp_failures = 0
         self.holdout = 0.0
         self.now = 0  # the owner keeps this up, in any unit
@@ -72,11 +76,12 @@ class Learner:
 
     @property
     def goal(self) -> values.Goal:
-        return "value" if self.strategy.values else "rate"
+        return "value" if self.model and self.model.by_value else "rate"
 
     @goal.setter
     def goal(self, goal: values.Goal) -> None:
-        self.strategy.values = self.values if goal == "value" else None
+        if self.model:
+            self.model.by_value = goal == "value"
 
     # Changing what there is to choose from.
 
@@ -89,16 +94,26 @@ class Learner:
             )
         self.strategy_name = strategy
         self.strategy = STRATEGIES[strategy](self.counts, self.graph)
+        # Only imed-pooled learns more than the counts.
+        pooled = self.strategy if isinstance(self.strategy, ImedPooled) else None
+        self.model: Model | None = pooled.model if pooled else None
+        self._storage: Storage | None = pooled.storage if pooled else None
+        self._start_values()
         self._changed_users.update(np.flatnonzero(self.counts.retired_tries).tolist())
-        self.values.hand_over_all()
+        self.values.changed.update(self.values.rows)
         self.late_clicks.changed = bool(self.late_clicks.delays.marks)
+
+    def _start_values(self) -> None:
+        if self.model and (rows := self.values.history(self.arms)):
+            self.model.add_rows(self.model.value_part(), rows)
 
     def set_arms(self, names: Sequence[str]) -> None:
         """Makes these the arms, in this order. The others' counts are dropped."""
+        if list(names) == self.arms.names:
+            return
         origins = np.array([self.arms.get(name, -1) for name in names], np.int64)
         self.arms = NameIndex("arm", names)
         self.counts.move_arms(origins)
-        self.values.move_arms(self.arms, origins)
         self.strategy.move_arms(origins)
         self.strategy.reshape(self.graph)
 
@@ -106,10 +121,11 @@ class Learner:
         """Comes last in any change of the arms, even with nothing to say. Replicas skip it."""
         if any(attributes.values()):
             self.require_context("attributes")
-        self.strategy.describe_arms({self.arms[arm]: each for arm, each in attributes.items()})
+        if self.model:
+            self.model.describe_arms({self.arms[arm]: each for arm, each in attributes.items()})
 
     def require_context(self, field: str = "context") -> None:
-        if not self.strategy.uses_context:
+        if not self.model:
             raise cannot_use(self.strategy_name, field)
 
     def retire(self, arms: Sequence[int]) -> Pairs:
@@ -117,13 +133,16 @@ class Learner:
         self._credit_retired(arms, 1)
         users, columns = np.nonzero(self.counts.table[:, arms].any(axis=2))
         leaving = np.array(arms, np.int64)[columns]
-        state = self.strategy.retired_state(users, leaving)
+        state = (
+            self.model.retired_state(users, leaving) if self.model else np.empty((len(users), 0))
+        )
         return Pairs(users, leaving, self.counts.reported(users, leaving), state)
 
     def bring_back(self, pairs: Pairs) -> None:
         """Comes after `set_arms`. The counts may have grown since `retire`."""
         self.counts.assign(pairs.users, pairs.arms, pairs.counts)
-        self.strategy.bring_back(pairs)
+        if self.model:
+            self.model.bring_back(pairs)
         self._changed_in_bulk.append((pairs.users, pairs.arms))
         self._credit_retired(np.unique(pairs.arms).tolist(), -1)
 
@@ -150,7 +169,8 @@ class Learner:
         rows, arms = np.nonzero(self.counts.table[users].any(axis=2))
         arms = np.ascontiguousarray(arms)
         self.counts.assign(users[rows], arms, np.zeros((len(rows), 4), np.int64))
-        self.strategy.forget_users(users)
+        if self.model:
+            self.model.forget_users(users)
         self.strategy.reshape(self.graph)
         self.late_clicks.changed = bool(self.late_clicks.delays.marks)
 
@@ -160,7 +180,8 @@ class Learner:
 
     def refit(self) -> None:
         """For when what the strategy fitted to other data, or another graph, no longer holds."""
-        self.strategy.refit()
+        if self.model:
+            self.model.refit(afresh=True)
 
     # Deciding.
 
@@ -201,16 +222,20 @@ class Learner:
     def estimates(self, user: int, context: Attributes | None = None) -> Floats:
         if context:
             self.require_context()
-        return self.strategy.reported_estimates(user, context)
+        return self.strategy.estimates(user, context)
 
     def evidence(self, user: int, arm: int) -> list[tuple[int, int]]:
         """An arm's pulls and successes over all users, and for this one."""
         both = self.counts.arm_totals[arm].tolist(), self.counts.table[user, arm].tolist()
         return [(each[PULLS] + each[PENDING] * self.clicks_only, each[SUCCESSES]) for each in both]
 
-    def earnings(self, user: int, estimates: Floats) -> Floats:
-        """What a decision for each arm is expected to bring, in the goal's unit."""
-        return estimates * self.values.worth_for(user).means if self.strategy.values else estimates
+    def worth(self, user: int, context: Attributes | None = None) -> Floats:
+        """Of a success of each arm. It is 0 while no value is known."""
+        part = self.model and self.model.values
+        return reading.expected(part, user, context) if part else np.zeros(len(self.arms))
+
+    def model_megabytes(self) -> float:
+        return reading.megabytes(self.model) if self.model else 0
 
     def plan_arm(self, user: int, eligible: Mask, context: Attributes | None = None) -> Plan:
         if context:
@@ -242,7 +267,8 @@ class Learner:
         """Makes a plan a decision."""
         user, arm, _, lp_solves, lp_failures, state_changes, _ = plan
         strategy = self.strategy
-        strategy.review(self.now, self.late_clicks.unsure)
+        if self.model:
+            self.model.review(self.now)
         if state_changes is not None:
             self.lp_solves += lp_solves
             self.lp_failures += lp_failures
@@ -274,17 +300,45 @@ class Learner:
         waiting: int = 0,
         slot: int = 0,
         context: Attributes | None = None,
+        decision: int | None = None,
     ) -> None:
-        """Adds to a pair's counts, as they are reported: see `Pairs`. The first slot is 0."""
+        """Adds to a pair's counts, as they are reported: see `Pairs`. The first slot is 0.
+
+        `decision` is the number of the decision, if there was one.
+        """
         pulls -= waiting
         if not self.counts.add(user, arm, pulls, successes, pending + waiting):
             self._widen_and_add(user, arm, pulls, successes, pending + waiting)
         if waiting:
             self.counts.add_waiting(user, arm, waiting)
         self._changed_pairs.add((user, arm))
-        if (pulls or successes) and self.strategy.learn(user, arm, slot, pulls, successes, context):
-            self.strategy.review(self.now, self.late_clicks.unsure)
+        if (pulls or successes) and (model := self.model):
+            number = self.decisions if decision is None else decision
+            model.learn(model.rates, number, (user, arm), slot, (pulls, successes), context)
         self.strategy.counted(user, arm)
+
+    def add_value(
+        self,
+        user: int,
+        arm: int,
+        successes: int,
+        value: float,
+        context: Attributes | None = None,
+        decision: int | None = None,
+    ) -> None:
+        """What a success was worth, or with no `successes`, what an earlier one added later."""
+        value *= value >= values.LEAST_VALUE
+        self.values.add(user, self.arms.names[arm], successes, value)
+        if model := self.model:
+            number = self.decisions if decision is None else decision
+            model.learn(model.value_part(), number, (user, arm), 0, (successes, value), context)
+
+    def add_value_history(self, rows: Sequence[ContextCounts]) -> None:
+        rows = [row._replace(total=row.total * (row.total >= values.LEAST_VALUE)) for row in rows]
+        for user, arm, successes, value, _ in rows:
+            self.values.add(user, self.arms.names[arm], int(successes), value)
+        if rows and self.model:
+            self.model.add_rows(self.model.value_part(), rows)
 
     def _widen_and_add(self, user: int, arm: int, *change: int) -> None:
         """After the counts have refused a change, which may only have lacked room."""
@@ -300,8 +354,8 @@ class Learner:
 
     def end_feedback(self, observed: bool) -> None:
         """After a lot of rewards. `observed` says that some were not for decisions."""
-        if self.strategy.follows_change and (observed or not self.counts.any_pending()):
-            self.strategy.review(self.now, self.late_clicks.unsure)
+        if self.model and self.model.is_due() and (observed or not self.counts.any_pending()):
+            self.model.review(self.now)
 
     def add_history(
         self, users: Ints, arms: Ints, added: Ints, contexts: Sequence[ContextCounts] = ()
@@ -315,7 +369,8 @@ class Learner:
             before = self.counts.reported(users[lot], arms[lot])
             self.counts.assign(users[lot], arms[lot], before + added[lot])
         pulls, successes = added[:, PULLS] - added[:, 3], added[:, SUCCESSES]
-        self.strategy.add_history(users, arms, pulls, successes, contexts)
+        if self.model:
+            self.model.add_history(users, arms, pulls, successes, contexts)
         self.strategy.reshape(self.graph)
         self._changed_in_bulk.append((users, arms))
 
@@ -323,7 +378,7 @@ class Learner:
 
     def changed_parts(self) -> list[Part]:
         """What changed since the last call."""
-        parts = [*self.strategy.changed_parts(), *self.values.changed_parts()]
+        parts = [*self.strategy.changed_parts(), *self.values.changed_parts(self.arms)]
         if self.late_clicks.changed:
             parts.append(Part("deployment", 0, "late_clicks", self.late_clicks.saved()))
         while self._changed_users:
@@ -334,16 +389,22 @@ class Learner:
     def changed_pairs(self) -> Iterator[Pairs]:
         """What changed since the last call, in lots of a bounded size."""
         lots, self._changed_in_bulk = self._changed_in_bulk, []
-        if single := self._changed_pairs | self.strategy.changed_pairs:
+        if single := self._changed_pairs | (
+            self._storage.changed_pairs() if self._storage else set()
+        ):
             users, arms = np.array(list(single), np.int64).T
             lots.append((users, arms))
-            self._changed_pairs, self.strategy.changed_pairs = set(), set()
+            self._changed_pairs = set()
         for all_users, all_arms in lots:
             for start in range(0, len(all_users), PAIRS_A_HANDOVER):
                 lot = slice(start, start + PAIRS_A_HANDOVER)
-                users, arms = all_users[lot], all_arms[lot]
-                state = self.strategy.pair_state(users, arms)
-                yield Pairs(users, arms, self.counts.reported(users, arms), state)
+                yield self.pairs(all_users[lot], all_arms[lot])
+
+    def pairs(self, users: Ints, arms: Ints) -> Pairs:
+        state = (
+            self._storage.pair_state(users, arms) if self._storage else np.empty((len(users), 0))
+        )
+        return Pairs(users, arms, self.counts.reported(users, arms), state)
 
     def restore_parts(self, parts: list[Part]) -> None:
         """Comes after the arms and the users are set, and before `restore_pairs`."""
@@ -354,20 +415,28 @@ class Learner:
                 self.counts.set_retired_tries(part.owner, part.value)
                 if self.arms:
                     self.strategy.counted(part.owner, 0)
-            else:
-                self.values.restore(part)
+            elif part.name == values.NAME:
+                self.values.rows[part.owner] = part.value
         self.strategy.restore_parts(parts)
-        self.changed_parts()  # what was restored is stored already
+        if not self.model:
+            list(self.strategy.changed_parts())  # what was restored is stored already
+        self._changed_users, self.values.changed, self.late_clicks.changed = set(), set(), False
 
     def restore_pairs(self, pairs: Pairs) -> None:
         table = self.counts.table
         self.counts.assign(pairs.users, pairs.arms, pairs.counts)
-        self.strategy.restore_pairs(pairs)
+        if self._storage:
+            self._storage.restore_pairs(pairs)
         if len(pairs.users) > len(self.users) or self.counts.table is not table:
             self.strategy.reshape(self.graph)
             return
         for user, arm in zip(pairs.users.tolist(), pairs.arms.tolist(), strict=True):
             self.strategy.counted(user, arm)
+
+    def end_restoring(self) -> None:
+        """Comes after the last of the pairs."""
+        if self._storage and self._storage.start():
+            self._start_values()
 
 
 def _refuse_text(**filters: Iterable[str] | None) -> None:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from gbcore.attributes import Attributes
 from gbcore.compiled import Mask
 from gbcore.learning.learner import Learner
 from gbcore.strategy import Plan
@@ -14,25 +13,24 @@ Decided = TypeVar("Decided")
 def fill_page(
     learner: Learner,
     user: int,
-    context: Attributes | None,
     eligible: Mask,
     count: int,
     decide: Callable[[Mask], tuple[Plan, Decided]],
 ) -> list[Decided]:
     """Chooses again and again among the arms that are left, and puts the best first.
 
-    A strategy that has learnt the slots leaves an arm that it is trying where it was chosen. What
+    imed-pooled learns the slots, and leaves an arm that it is trying where it was chosen. What
     a try costs and what it teaches both grow with the slot's audience, so higher is only sooner.
     """
-    in_order = learner.strategy.knows_slots()
-    estimates, made = learner.earnings(user, learner.strategy.estimates(user, context)), []
+    made = []
     for _ in range(min(count, int(eligible.sum()))):
         plan, decided = decide(eligible)
         made.append((plan, decided))
         eligible = eligible.copy()
         eligible[plan.arm] = False
-    if in_order:
+    if learner.model:
         return [decided for _, decided in made]
+    estimates = learner.strategy.estimates(user)
     # A random or a control arm keeps its place: sorted to the end, it would look worse than chance.
     by_estimate = sorted(made, key=lambda each: -estimates[each[0].arm])
     best_first = (decided for plan, decided in by_estimate if plan.own_arm is None)

@@ -18,6 +18,11 @@ STRATEGIES: dict[str, type[Strategy]] = {
 }
 
 
+def learns_a_model(strategy: str) -> bool:
+    """Whether it uses context and values, and follows change."""
+    return STRATEGIES[strategy] is ImedPooled
+
+
 def cannot_use(strategy: str, field: str) -> InputError:
     return InputError(
         "unsupported_by_strategy",

@@ -9,7 +9,7 @@ from gbcore.learning.learner import Learner
 from gbcore.learning.strategies import STRATEGIES
 
 ROUNDS = 240  # enough for imed-pooled to look for change
-CONTEXT_ROUNDS = 12
+CONTEXT_ROUNDS = 100
 
 
 def warm_up() -> None:
@@ -40,10 +40,10 @@ def warm_up_steps() -> Iterator[None]:
         learner.plan_pair(learner.available(["ann"]), learner.eligible(["behind"], None))
         learner.strategy.indexes(0)
         learner.strategy.estimates(0)
-        for turn in range(CONTEXT_ROUNDS if learner.strategy.uses_context else 0):
-            context = {"turn": turn % 2}
+        for turn in range(CONTEXT_ROUNDS if learner.model else 0):
+            context = {"turn": turn % 2, "time": turn}
             learner.goal = "value" if turn == CONTEXT_ROUNDS - 1 else "rate"
-            learner.values.add(0, 0, 1.0)
+            learner.add_value(0, 0, 1, 1.0)
             learner.take(plan := learner.plan_arm(0, learner.eligible(None, None), context))
             learner.count(0, plan.arm, 1, int(plan.arm == turn % 2), -1, context=context)
             yield

@@ -7,7 +7,7 @@ import numpy as np
 
 from gbcore import Graph
 from gbcore.compiled import Ints
-from gbcore.learning.strategies import STRATEGIES
+from gbcore.learning.strategies import learns_a_model
 from gbcore.names import ANONYMOUS
 from service import limits
 from service.problems import Problem
@@ -17,7 +17,7 @@ from service.writing.batch import Batch
 
 
 def require_goal(strategy: str, goal: str) -> None:
-    if goal == "value" and not STRATEGIES[strategy].uses_values:
+    if goal == "value" and not learns_a_model(strategy):
         raise Problem(
             422,
             "unsupported_by_strategy",
@@ -42,7 +42,7 @@ def check_control(settings: Mapping[str, Any], retired: Container[str] = ()) -> 
 def change_settings(batch: Batch, changes: Mapping[str, Any]) -> None:
     state = batch.state
     strategy = changes.get("strategy", batch.learner.strategy_name)
-    if state.arms.attributes() and not STRATEGIES[strategy].uses_context:
+    if state.arms.attributes() and not learns_a_model(strategy):
         raise Problem(
             422,
             "unsupported_by_strategy",

@@ -149,7 +149,7 @@ def rank(visit: Visit, count: int, options: RequestOptions) -> Job[list[Decision
             )
             return plan, (plan, _take(batch, plan, now, visit))
 
-        made = fill_page(learner, user, visit.context, eligible, count, decide_one)
+        made = fill_page(learner, user, eligible, count, decide_one)
         for place, (plan, record) in enumerate(made):
             _, choices, _, control_arm = offer_for(place)
             chance = control.probability(batch, plan, choices, control_arm)

@@ -12,10 +12,9 @@ import numpy as np
 from pydantic_core import to_json
 from typing_extensions import TypedDict
 
-from gbcore.attributes import Attributes
+from gbcore.attributes import Attributes, ContextCounts
 from gbcore.compiled import Ints
 from gbcore.names import ANONYMOUS
-from gbcore.strategy import ContextCounts
 from service import limits
 from service.deployments import changing
 from service.deployments.arms import change_arms
@@ -205,7 +204,11 @@ def _add_counts(batch: Batch, table: CountTable) -> None:
         users[~in_use].tolist(), rows[~in_use].tolist(), strict=True
     ):
         batch.count(user, state.arms.ids[table.arms[arm]], (pulls, successes, 0, 0))
+    valued = []
     for name, arm, successes, value in table.values:
-        user_id = state.user_ids[learner.users[name or ANONYMOUS]]
-        batch.add_value(user_id, state.arms.ids[arm], value / successes, count=successes)
+        user = learner.users[name or ANONYMOUS]
+        batch.add_to_values(state.user_ids[user], state.arms.ids[arm], value)
+        if arm in learner.arms:
+            valued.append(ContextCounts(user, learner.arms[arm], successes, value, None))
+    learner.add_value_history(valued)
     batch.reload_everywhere()  # too much for another replica to read under the lock

@@ -11,7 +11,7 @@ from service.deployments.receipts import Receipt
 from service.deployments.visits import Visit, positions_for
 from service.problems import Problem, unknown_decision
 from service.store.tables import Origin, Record, Status
-from service.writing.batch import Batch
+from service.writing.batch import Batch, context_of
 from service.writing.job import Job
 
 Outcome = Literal["recorded", "duplicate", "cancelled"]
@@ -177,7 +177,8 @@ def _raise_value(batch: Batch, record: Record, more: float) -> None:
     old = record.value or 0.0
     new = _rounded(old + more)
     if record.origin != Origin.WITHHELD:
-        batch.add_value(record.user_id, record.arm_id, new, replacing=record.value)
+        added, context = (int(record.value is None), new - old), context_of(record)
+        batch.add_value(record.user_id, record.arm_id, *added, context, record.number)
     batch.roll_up(record, 0, 0, 0, new - old, new**2 - old**2)
     batch.keep(record._replace(value=new))
 
@@ -232,7 +233,7 @@ def _observe(batch: Batch, item: Observation) -> Outcome:
     batch.count(user, arm_id, (1, item.reward, 0, 0), context=item.visit.context)
     batch.rewards[item.reward] += 1
     if (value := _value_of(batch, item.reward, item.value)) is not None:
-        batch.add_value(batch.state.user_ids[user], arm_id, value)
+        batch.add_value(batch.state.user_ids[user], arm_id, 1, value, item.visit.context)
     if item.receipt:
         item.receipt.keep(batch, True)
     return "recorded"

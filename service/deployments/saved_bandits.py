@@ -11,6 +11,7 @@ from gbcore.bandit.snapshot import Snapshot, pairs_of
 from gbcore.learning.late_clicks import LateClicks
 from gbcore.learning.strategies import STRATEGIES
 from gbcore.names import ANONYMOUS
+from gbcore.values import NAME as VALUE_TOTALS
 from service import limits
 from service.deployments.decision_ids import new_token
 from service.problems import Problem
@@ -36,6 +37,13 @@ def restore(
     parts = [part for part in saved.parts if part[2] != "late_clicks"]
     if saved.waiting:
         parts.append(["deployment", 0, "late_clicks", late_clicks.saved()])
+    places = {arm: place for place, arm in enumerate(arms)}
+    values = [
+        (user, places[arm], rest + largest)
+        for _, user, name, totals in parts
+        if name == VALUE_TOTALS
+        for arm, (_, rest, largest) in totals.items()
+    ]
     rows: dict[Table, list[Any]] = {
         tables.arms: [
             (place, arms[place], int(arm in retired), 1, stored({"attributes": attributes}))
@@ -45,6 +53,7 @@ def restore(
         ],
         tables.counts: learning.pair_rows(pairs, 1),
         tables.learner_state: [(*part[:3], to_json(part[3]).decode(), 1) for part in parts],
+        tables.pair_values: values,
         tables.decisions: records,
     }
     pulls, successes, pending, _ = pairs.counts.sum(axis=0).tolist()
@@ -52,7 +61,8 @@ def restore(
     head = {
         "strategy": saved.strategy,
         "feedback": saved.feedback,
-        "goal": "rate",
+        "goal": saved.goal,
+        "value": sum(value for _, _, value in values),
         "seed": saved.seed,
         "reward_window_seconds": REWARD_WINDOW_SECONDS,
         "unknown_users": _unknown_users(saved, named),

@@ -8,9 +8,8 @@ import numpy as np
 from typing_extensions import TypedDict
 
 from gbcore.compiled import Floats
-from gbcore.insight.explanation import arm_standings
+from gbcore.insight.explanation import RateChange, arm_standings, rate_changes
 from gbcore.insight.intervals import intervals
-from gbcore.strategy import RateChange
 from service.store import decision_totals, tables
 from service.store.catalogue import Head
 from service.store.decision_totals import ArmTotals
@@ -62,7 +61,7 @@ class Shares(NamedTuple):
 def known(batch: Batch) -> ArmCounts:
     arms, learner = batch.state.arms, batch.learner
     names = {it: arms.names[it] for it in arms.positions}
-    return ArmCounts(batch.head, names, *arm_standings(learner), learner.strategy.rate_changes())
+    return ArmCounts(batch.head, names, *arm_standings(learner), rate_changes(learner))
 
 
 async def read_standings(registry: Registry, name: str) -> Standings:

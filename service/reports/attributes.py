@@ -6,6 +6,7 @@ from typing import Literal
 from typing_extensions import TypedDict
 
 from gbcore.attributes import ContextSummary, Finding, Value
+from gbcore.insight.attribute_effects import summarise
 from service.reports import feedback_checks
 from service.writing.batch import Batch
 
@@ -41,7 +42,7 @@ class AttributeReport(TypedDict):
 
 
 def report(batch: Batch) -> AttributeReport:
-    summary, arms = batch.learner.strategy.context_summary(), batch.learner.arms.names
+    summary, arms = summarise(batch.learner), batch.learner.arms.names
     return {
         "attributes": [
             {

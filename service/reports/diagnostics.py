@@ -5,12 +5,14 @@ from typing import cast
 from typing_extensions import TypedDict
 
 from gbcore.attributes import ContextSummary
+from gbcore.insight.attribute_effects import summarise
 from gbcore.insight.contradictions import contradictions
 from gbcore.insight.excerpt import Excerpt
 from gbcore.insight.lock_in import lock_ins
-from service.reports import attributes
+from service.reports import attributes, incidents
 from service.reports.explaining import Change, described
 from service.reports.feedback_checks import Finding, check_feedback
+from service.reports.incidents import Incident
 from service.reports.rate_range import rate_range
 from service.reports.views import timestamp
 from service.store import tables
@@ -35,7 +37,7 @@ GRAPH_CURES = {
 }
 GRAPH_CURE = f'{WIDENING} Or set `strategy` to `"imed-pooled"`, which survives a wrong graph.'
 POOLED_LOCK_IN_CURE = (
-    "`imed-pooled` borrows less as a user's successes grow, and will come back to the arm. To "
+    "`imed-pooled` retries such an arm now and then, but ever more rarely. To "
     "hasten that, raise `holdout`, or widen these users' distances."
 )
 LOCK_IN_CURE = (
@@ -78,13 +80,14 @@ class Diagnostics(TypedDict):
     locked_in_total: int
     changed: list[ArmChange]
     changed_total: int
+    incidents: list[Incident]
     users_checked: int
     user_count: int
 
 
 async def read_diagnostics(registry: Registry, name: str) -> Diagnostics:
     def copied(batch: Batch) -> tuple[Head, Excerpt, ContextSummary]:
-        return batch.head, Excerpt.of(batch.learner), batch.learner.strategy.context_summary()
+        return batch.head, Excerpt.of(batch.learner), summarise(batch.learner)
 
     return await registry.chore(_diagnose, registry.database, *await registry.read(name, copied))
 
@@ -99,9 +102,15 @@ def _diagnose(
         ArmChange(arm=arm, **described(change, head.created_at))
         for arm, change in excerpt.rate_changes()
     ]
+    with database.snapshot() as connection:
+        spells, incident = incidents.examine(connection, head, excerpt)
+    feedback = check_feedback(database, head.name)
+    if incident and feedback and feedback["code"] == "successes_stopped" and spells[0]["ongoing"]:
+        feedback = None  # the incident says it, with its times
     # Bad feedback comes first, as it can cause the others.
     first = (
-        check_feedback(database, head.name),
+        feedback,
+        incident,
         _address_finding(head),
         _collapse_finding(changed),
         graph_finding,
@@ -120,6 +129,7 @@ def _diagnose(
         "locked_in_total": len(all_locked_in),
         "changed": changed[:MOST_LISTED],
         "changed_total": len(changed),
+        "incidents": spells,
         "users_checked": len(excerpt.busiest) if excerpt.left_out else head.user_count,
         "user_count": head.user_count,
     }

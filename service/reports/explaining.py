@@ -7,8 +7,8 @@ import numpy as np
 from typing_extensions import TypedDict
 
 from gbcore.compiled import Ints
-from gbcore.insight.explanation import own_rates, reasons, standings
-from gbcore.strategy import RateChange, Role
+from gbcore.insight.explanation import RateChange, own_rates, reasons, standings
+from gbcore.strategy import Role
 from service.deployments.visits import Visit, positions_for
 from service.reports.views import timestamp
 from service.store import learning

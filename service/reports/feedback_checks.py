@@ -73,6 +73,8 @@ def _sum(rows: Iterable[Totals], until_decisions: int = 0, until_pulls: int = 0)
 
 def _only_ones(head: Head, ever: Sum, latest: Sum, is_early: bool) -> Finding | None:
     explicit = head.feedback == "explicit"
+    if head.goal == "value" and head.value and latest.mostly_answered:
+        return None  # every decision has a value, such as a score
     if ENOUGH_ONES <= head.pulls == head.successes:
         ones = f"All {head.pulls:,}"
     elif (

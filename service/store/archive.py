@@ -20,7 +20,7 @@ from service.store.engines.database import Database
 from service.store.staging import whole_snapshot
 from service.store.tables import neighbour_lists
 
-FORMAT = 3
+FORMAT = 4
 ROWS_A_LINE = 5_000
 LINE_BYTES = 32 * 2**20
 

@@ -9,7 +9,7 @@ from pydantic_core import from_json, to_json
 from sqlalchemy import Connection, func, select, text
 
 from gbcore.compiled import Floats, Ints
-from gbcore.saved_state import Pairs, Part, Scope
+from gbcore.saved_state import Pairs, Part, Scope, damaged
 from service.store import bulk
 from service.store.catalogue import Head
 from service.store.tables import counts, learner_state, pair_values
@@ -30,7 +30,7 @@ def parts_of(rows: list[Any], ids: OwnerIds) -> list[Part]:
     for scope, owner_id, name, value, _ in rows:
         owner = bisect_left(ids[scope], owner_id)
         if owner == len(ids[scope]) or ids[scope][owner] != owner_id:
-            raise ValueError("the learner's stored state is damaged")
+            raise damaged()
         parts.append(Part(scope, owner, name, from_json(value)))
     return parts
 
@@ -114,7 +114,8 @@ def _from_text(states: list[str | None]) -> Floats:
     places = [place for place, state in enumerate(states) if state]
     if not places:
         return np.empty((len(states), 0))
-    known = np.frombuffer(bytes.fromhex("".join(filter(None, states))), "<f8")
-    table = np.full((len(states), len(known) // len(places)), np.nan)
-    table[places] = known.reshape(len(places), -1)
+    width = max(len(states[place] or "") for place in places)  # a shorter state ends in zeros
+    known = "".join(state.ljust(width, "0") for state in states if state)
+    table = np.full((len(states), width // 16), np.nan)
+    table[places] = np.frombuffer(bytes.fromhex(known), "<f8").reshape(len(places), -1)
     return table

@@ -24,7 +24,7 @@ from sqlalchemy import (
     text,
 )
 
-REVISION = "0003"
+REVISION = "0004"
 metadata = MetaData()
 MILLION = 1_000_000  # shares are stored in millionths, which survive JSON exactly
 CLOCK_SKEW = 60_000  # a time further ahead than this was written by a wrong clock

@@ -30,6 +30,11 @@ WITHHELD = int(Origin.WITHHELD)
 Change = tuple[int, int, int, int]  # to add to pulls, successes, pending and waiting
 
 
+def context_of(record: Record) -> Attributes | None:
+    context: Attributes | None = from_json(record.context) if record.context else None
+    return context
+
+
 class Batch:
     def __init__(
         self, transaction: Transaction, state: State, head: Head, addresses: AddressTallies
@@ -152,10 +157,11 @@ class Batch:
         change: Change,
         slot: int | None = None,
         context: Attributes | None = None,
+        decision: int | None = None,
     ) -> None:
         """A retired arm is not in memory, so its counts are changed in the database alone."""
         if (arm := self.state.arms.positions.get(arm_id)) is not None:
-            self.learner.count(user, arm, *change, slot=(slot or 1) - 1, context=context)
+            self.learner.count(user, arm, *change, (slot or 1) - 1, context, decision)
         else:
             sums = self._retired_counts.setdefault((self.state.user_ids[user], arm_id), [0] * 4)
             sums[:] = map(add, sums, change)
@@ -168,31 +174,29 @@ class Batch:
             return
         user = self.state.position(record.user_id)
         assert user is not None
-        change, context = (
-            (pulls, successes, pending, waiting),
-            record.context and from_json(record.context),
-        )
-        self.count(user, record.arm_id, change, record.slot, context or None)
+        change = pulls, successes, pending, waiting
+        self.count(user, record.arm_id, change, record.slot, context_of(record), record.number)
 
     def add_value(
         self,
         user_id: int,
         arm_id: int,
+        successes: int,
         value: float,
-        replacing: float | None = None,
-        count: int = 1,
+        context: Attributes | None = None,
+        decision: int | None = None,
     ) -> None:
-        """So many successes were each worth `value`, or one was that had been worth less."""
+        """What a success was worth, or with no `successes`, what an earlier one added later."""
         if (arm := self.state.arms.positions.get(arm_id)) is not None:
             user = self.state.position(user_id)
             assert user is not None
-            if replacing is None:
-                self.learner.values.add(user, arm, value, count)
-            else:
-                self.learner.values.replace(user, arm, replacing, value)
-        if more := count * value - (replacing or 0):
-            self._values[user_id, arm_id] = self._values.get((user_id, arm_id), 0) + more
-            self.totals["value"] += more
+            self.learner.add_value(user, arm, successes, value, context, decision)
+        self.add_to_values(user_id, arm_id, value)
+
+    def add_to_values(self, user_id: int, arm_id: int, value: float) -> None:
+        if value:
+            self._values[user_id, arm_id] = self._values.get((user_id, arm_id), 0) + value
+            self.totals["value"] += value
 
     def add_to_totals(self, pulls: int, successes: int, pending: int) -> None:
         totals = self.totals

@@ -72,6 +72,7 @@ class State:
             parts = bulk.fetch(connection, tables.learner_state, self.key, "true")
             learner.restore_parts(learning.parts_of(parts, self.owner_ids()))
             self._read_pairs(connection, head)
+        learner.end_restoring()
         learner.decisions = head.decisions
         learner.lp_solves, learner.lp_failures = head.lp_solves, head.lp_failures
         self.next_user_id: int = head.next_user_id
@@ -124,7 +125,7 @@ class State:
         names = users + len(self.arms.names)
         size = users * (44 * arms + 16 * neighbours) + 250 * names + 1000 * arms + 20_000
         size += PAYLOAD_BYTES * len(self.arms.details)
-        return size / 2**20 + self.learner.strategy.megabytes()
+        return size / 2**20 + self.learner.model_megabytes()
 
     def _read_users(self, connection: Connection, head: Head) -> None:
         rows = []

@@ -16,6 +16,11 @@ def scenario(name):
     return Scenario.from_dict(json.loads((ROOT / "scenarios" / f"{name}.json").read_text()))
 
 
+def passes(check, runs):
+    """How many of so many consecutive seeds, from 0, pass."""
+    return sum(bool(check(seed)) for seed in range(runs))
+
+
 def names(prefix, count):
     return [f"{prefix}{number}" for number in range(count)]
 
@@ -57,6 +62,7 @@ class Store:
     def set_arms(self, names):
         self.save()
         self.learner.set_arms(names)
+        self.learner.describe_arms({})
 
     def catch_up(self, replica, since):
         version, arms = self.save(), self.learner.arms
@@ -74,7 +80,11 @@ class Store:
             if written > since and arm in arms
         ]
         if rows:
-            replica.restore_pairs(Pairs(*map(np.array, zip(*rows, strict=True))))
+            users, arms, counts, states = zip(*rows, strict=True)
+            width = max(map(len, states))
+            states = [np.pad(state, (0, width - len(state))) for state in states]
+            replica.restore_pairs(Pairs(*map(np.array, (users, arms, counts, states))))
+        replica.end_restoring()
         for name in ("decisions", "lp_solves", "lp_failures", "clicks_only", "holdout", "now"):
             setattr(replica, name, getattr(self.learner, name))
         return version

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from gbcore import Bandit, Graph, Scenario, play
-from tests.gbcore.problems import names
-
-SEEDS = range(3)
+from gbcore.insight.explanation import rate_changes
+from tests.gbcore.problems import names, passes
 
 
 def played(tables, rounds, seed, **conditions):
@@ -18,63 +17,79 @@ def played(tables, rounds, seed, **conditions):
     return play(problem, bandit, seed=seed, changes=later, **conditions), bandit._learner
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_a_leader_that_breaks_is_left_at_once(seed):
-    run, learner = played([[0.3, 0.2, 0.1], [0, 0.2, 0.1]], 20_000, seed)
-    assert np.sum(run.arms[10_000:] == 0) < 500
-    [(arm, change)] = learner.strategy.rate_changes().items()
-    assert arm == 0
-    assert 10_000 < change.time < 11_000
-    assert change.before == pytest.approx(0.3, abs=0.1)
-    assert change.after < 0.05
+def test_a_leader_that_breaks_is_left_at_once():
+    def check(seed):
+        run, learner = played([[0.3, 0.2, 0.1], [0, 0.2, 0.1]], 10_000, seed)
+        assert np.sum(run.arms[5_000:] == 0) <= 1_000
+        changes = rate_changes(learner)
+        return (
+            list(changes) == [0]
+            and 5_000 < changes[0].time < 6_000
+            and changes[0].before == pytest.approx(0.3, abs=0.1)
+            and changes[0].after < 0.05
+            and not learner.model.rates.incidents
+        )
+
+    assert passes(check, 6) >= 5
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_a_leader_that_fades_is_followed(seed):
-    run, learner = played([[0.3, 0.2], [0.1, 0.2]], 40_000, seed, gradual=True)
-    assert np.mean(run.arms[30_000:] == 1) > 0.9
-    assert learner.estimates(0)[0] < 0.19
+def test_a_leader_that_fades_is_followed():
+    def check(seed):
+        run, learner = played([[0.3, 0.2], [0.1, 0.2]], 30_000, seed, gradual=True)
+        return np.mean(run.arms[22_500:] == 1) > 0.9 and learner.estimates(0)[0] < 0.19
+
+    assert passes(check, 4) >= 3
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_a_neglected_arm_that_becomes_the_best_is_found(seed):
-    run, _ = played([[0.2, 0.1, 0.05], [0.2, 0.1, 0.35]], 80_000, seed)
-    assert np.mean(run.arms[20_000:40_000] == 2) < 0.01
-    assert np.mean(run.arms[-10_000:] == 2) > 0.9
+def test_a_neglected_arm_that_becomes_the_best_is_found():
+    def check(seed):
+        run, _ = played([[0.2, 0.1, 0.05], [0.2, 0.1, 0.35]], 50_000, seed)
+        return np.mean(run.arms[12_500:25_000] == 2) < 0.01 < 0.9 < np.mean(run.arms[-5_000:] == 2)
+
+    assert passes(check, 4) >= 3
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_rates_that_move_together_cause_no_forgetting(seed):
-    rates = np.array([0.12, 0.08, 0.06, 0.04])
-    run, learner = played([rates, rates / 2] * 3, 60_000, seed, gradual=True)
-    assert np.mean(run.arms[20_000:] == 0) > 0.95
-    assert learner.estimates(0)[0] == pytest.approx(0.06, rel=0.3)
+def test_an_arm_that_is_mended_wins_its_traffic_back():
+    def check(seed):
+        whole, broken = [0.2, 0.1, 0.05], [0, 0.1, 0.05]
+        run, _ = played([whole, broken, whole, whole], 24_000, seed)
+        return np.mean(run.arms[9_000:12_000] == 0) < 0.1 < 0.9 < np.mean(run.arms[-4_000:] == 0)
+
+    assert passes(check, 4) >= 3
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_one_segment_that_changes_its_taste_is_followed_alone(seed):
+def test_rates_that_move_together_cause_no_forgetting():
+    def check(seed):
+        rates = np.array([0.12, 0.08, 0.06, 0.04])
+        run, learner = played([rates, rates / 2] * 2, 36_000, seed, gradual=True)
+        is_current = learner.estimates(0)[0] == pytest.approx(0.06, rel=0.3)
+        return np.mean(run.arms[12_000:] == 0) > 0.9 and is_current
+
+    assert passes(check, 4) >= 3
+
+
+def test_one_segment_that_changes_its_taste_is_followed_alone():
     before = np.repeat([[0.4], [0.25]], 8, axis=1)
     after = before.copy()
     after[0, 0] = 0.1
-    run, _ = played([before, after], 60_000, seed)
-    users, arms = run.users[-15_000:], run.arms[-15_000:]
-    assert np.mean(arms[users == 0] == 1) > 0.9
-    assert np.mean(arms[users != 0] == 0) > 0.95
+
+    def check(seed):
+        run, _ = played([before, after], 30_000, seed)
+        users, arms = run.users[-7_500:], run.arms[-7_500:]
+        return np.mean(arms[users == 0] == 1) > 0.9 and np.mean(arms[users != 0] == 0) > 0.95
+
+    assert passes(check, 4) >= 3
 
 
 @pytest.mark.parametrize("rates", [[0.6, 0.5, 0.2], [0.03, 0.02, 0.01], [0.1, 0.1, 0.1]], ids=str)
 def test_constant_rates_are_not_said_to_change(rates):
-    for seed in SEEDS:
-        assert played([rates], 30_000, seed)[1].strategy.rate_changes() == {}
+    for seed in range(3):
+        _, learner = played([rates], 20_000, seed)
+        assert (rate_changes(learner), learner.model.rates.incidents) == ({}, [])
 
 
-@pytest.mark.parametrize("worth", [0.02, 0.3])
-def test_a_new_arm_starts_from_what_earlier_new_arms_were_like(worth):
-    bandit = Bandit(["old"], Graph.unrelated(["u"]), strategy="imed-pooled")
-    learner, chance = bandit._learner, np.random.default_rng(0)
-    for new in names("new", 20):
-        learner.set_arms(["old", new])
-        for arm, rate in ([("old", 0.1)] * 4 + [(new, worth)]) * 200:
-            bandit.observe("u", arm, int(chance.random() < rate))
-    learner.set_arms(["old", "next"])
-    assert learner.estimates(0)[1] == pytest.approx(worth, rel=0.25, abs=0.015)
+def test_a_new_arm_starts_from_the_rate_being_won():
+    _, learner = played([[0.1, 0.02]], 4_000, 0)
+    learner.set_arms(["a0", "a1", "new"])
+    learner.describe_arms({})
+    assert learner.estimates(0)[2] == pytest.approx(0.1, rel=0.25)

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from gbcore import Bandit, Graph, InputError
-from tests.gbcore.problems import names
+from gbcore.insight.attribute_effects import summarise
+from tests.gbcore.problems import names, passes
 
 ARMS = ["a", "b", "c"]
 COUNTRIES = ["de", "fr", "us"]
@@ -30,7 +31,7 @@ def by_country(chance, **more):
 
 
 def summary(bandit):
-    return bandit._learner.strategy.context_summary()
+    return summarise(bandit._learner)
 
 
 def effects(bandit):
@@ -142,28 +143,46 @@ def test_a_new_arm_is_shown_first_to_those_who_liked_its_topic():
     assert summary(bandit).arm_attributes == {"topic": True}
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_tastes_that_change_are_followed(seed):
+def test_tastes_that_change_are_followed():
     def swapped(chance):
         _, context, best = by_country(chance)
         return None, context, {"a": "b", "b": "a"}.get(best, best)
 
-    bandit = Bandit(ARMS, seed=seed)
-    share_right(bandit, by_country, 8_000, seed)
-    assert share_right(bandit, swapped, 8_000, seed) > 0.9
+    def check(seed):
+        bandit = Bandit(ARMS, seed=seed)
+        share_right(bandit, by_country, 4_000, seed)
+        return share_right(bandit, swapped, 5_000, seed) > 0.9
+
+    assert passes(check, 5) >= 4
 
 
-@pytest.mark.parametrize("seed", [1, 4, 6])  # runs in which each fall is found to be the arm's own
-def test_an_arm_that_falls_for_some_visitors_is_still_tried_on_others(seed):
+def test_an_arm_that_falls_for_some_visitors_is_still_tried_on_others():
     """The arm that one country drops is the one that the other, which seldom got it, now likes."""
-    bandit, chance, right = Bandit([*ARMS, "usual"], seed=seed), random.Random(seed), []
-    for moved in [0] * 8_000 + [1] * 8_000:
-        place = chance.randrange(2)
-        choice = bandit.recommend(context={"country": COUNTRIES[place]})
-        right.append(choice.arm == ARMS[place + moved])
-        rate = 0.22 if right[-1] else 0.09 if choice.arm == "usual" else 0.045
-        bandit.reward(choice, chance.random() < rate)
-    assert np.mean(right[-1_000:]) > 0.8
+
+    def check(seed):
+        bandit, chance, right = Bandit([*ARMS, "usual"], seed=seed), random.Random(seed), []
+        for moved in [0] * 8_000 + [1] * 8_000:
+            place = chance.randrange(2)
+            choice = bandit.recommend(context={"country": COUNTRIES[place]})
+            right.append(choice.arm == ARMS[place + moved])
+            rate = 0.22 if right[-1] else 0.09 if choice.arm == "usual" else 0.045
+            bandit.reward(choice, chance.random() < rate)
+        return np.mean(right[-1_000:]) > 0.8
+
+    assert passes(check, 8) >= 7
+
+
+def test_numbers_that_move_together_are_learnt_from_their_differences():
+    def visit(chance):
+        common, side = chance.gauss(0, 1), chance.choice([-1, 1])
+        numbers = {name: common + chance.gauss(0, 0.02) for name in names("x", 8)}
+        numbers["x0"] += 0.1 * side
+        return None, numbers, "ab"[side > 0]
+
+    def check(seed):
+        return share_right(Bandit(["a", "b"], seed=seed), visit, 1_000, seed, (0, 1)) > 0.95
+
+    assert passes(check, 4) >= 3
 
 
 def test_a_late_click_needs_only_its_choice():

@@ -10,7 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gbcore import Bandit, InputError
-from gbcore.pooled.context import refitting, vocabulary
+from gbcore.pooled.context import vocabulary
+from gbcore.pooled.parameters import Parameters
+from gbcore.pooled.strategy import ImedPooled
 from tests.gbcore.test_context import ARMS, COUNTRIES, by_country, share_right, summary
 
 
@@ -25,14 +27,16 @@ def leaders(bandit):
     return [max(each, key=each.get) for each in rates]
 
 
-def test_an_id_sent_by_mistake_is_named_drowns_nothing_and_is_not_kept():
+def test_an_id_sent_by_mistake_is_named_drowns_nothing_and_is_not_kept(monkeypatch):
+    monkeypatch.setattr(ImedPooled, "parameters", Parameters(window=5_000))
+
     def visit(chance):
         return by_country(chance, email=f"someone{chance.getrandbits(60)}@example.com")
 
     bandit, sizes = Bandit(ARMS), []
-    for seed, rounds in enumerate([refitting.KEPT_ROWS + 6_000, 20_000]):
+    for seed, rounds in enumerate([10_000, 10_000]):
         assert share_right(bandit, visit, rounds, seed) > 0.95
-        sizes.append(bandit._learner.strategy.megabytes())
+        sizes.append(bandit._learner.model_megabytes())
     assert sizes[1] < 1.15 * sizes[0]
     assert [each.name for each in summary(bandit).attributes if each.too_many_values] == ["email"]
     assert "fr" in (text := stored(bandit, {}))
@@ -41,7 +45,7 @@ def test_an_id_sent_by_mistake_is_named_drowns_nothing_and_is_not_kept():
 
 @pytest.mark.parametrize("junk", ["names", "values"])
 def test_junk_does_not_push_out_what_was_learnt(junk, monkeypatch):
-    monkeypatch.setattr(refitting, "KEPT_ROWS", 2_000)
+    monkeypatch.setattr(ImedPooled, "parameters", Parameters(window=2_000))
     bandit, chance = Bandit(ARMS), random.Random(0)
     share_right(bandit, by_country, 3_000, 0)
     for turn in range(9_000):  # so many that no real visitor is among the rewards that are kept

@@ -12,8 +12,8 @@ from gbcore.insight.excerpt import Excerpt
 from gbcore.insight.intervals import intervals
 from gbcore.insight.lock_in import lock_ins
 from gbcore.learning.learner import Learner
-from gbcore.pooled.borrowing import SIZE, borrow
-from gbcore.pooled.influence import borrowed_parts
+from gbcore.pooled.users.borrowing import LENT, borrow
+from gbcore.pooled.users.influence import borrowed_parts
 from tests.gbcore.problems import load, matrix_of, names, ring, scenario
 
 
@@ -177,7 +177,9 @@ def test_the_parts_add_up_to_what_is_borrowed(name):
     learner = played(name, "imed-pooled", 1000)
     strategy = learner.strategy
     for user in range(10):
-        borrowed = borrow(strategy.sources, strategy.current.rate, user)[SIZE]
-        assert borrowed_parts(strategy.sources, user).sum(axis=0) == pytest.approx(borrowed)
+        borrowed = borrow(strategy.model.rates.fields, user)[LENT]
+        assert borrowed_parts(strategy.model.rates.sources, user).sum(axis=0) == pytest.approx(
+            borrowed
+        )
         _, shares, total = strategy.influence(user)
         assert ((shares.sum(axis=0) <= total + 1e-12) & (total < 1)).all()

@@ -8,7 +8,9 @@ import pytest
 
 from gbcore import Bandit, Graph, Scenario, play
 from gbcore.learning.learner import Learner
-from gbcore.pooled.borrowing import SHARED, SIZE, SIZE_WON, borrow
+from gbcore.pooled.parameters import Parameters
+from gbcore.pooled.reading import known_pulls
+from gbcore.pooled.users.borrowing import LENT, LENT_WINS, borrow
 from tests.gbcore.problems import load, names, ring, scenario
 
 ARMS = names("a", 3)
@@ -37,15 +39,18 @@ def test_borrowing_is_least_squares_under_the_covariance_of_a_tree():
     graph = Graph.from_edges(names("u", 5), [("u0", f"u{n}", n / 10) for n in (1, 2, 3)])
     pulls, rates = np.array([0, 40, 100, 200, 1000]), np.array([0, 0.5, 0.3, 0.6, 0.1])
     floor, slope, strangers = 0.002, 0.5, 0.03
-    sources = loaded(graph, pulls, rates).strategy.sources
-    work = borrow(sources._replace(spreads=np.array([floor, slope, strangers, 1.0])), 0.3, 0)
+    model = loaded(graph, pulls, rates).model.rates
+    given = {"rate": 0.5, "floor": 4 * floor, "slope": 4 * slope, "strangers": 4 * strangers}
+    for name, value in given.items():
+        model.overall[name] = value
+    work = borrow(model.fields, 0)
     spreads = floor + slope * np.array([0.1, 0.2, 0.3, 0.3]) ** 2
-    covariance = SHARED * np.minimum.outer(spreads, spreads)
+    covariance = Parameters().shared_error * np.minimum.outer(spreads, spreads)
     weights = np.linalg.solve(
         covariance + np.diag([*spreads[:3], strangers] + 1 / pulls[1:]), [1] * 4
     )
-    assert work[SIZE] == pytest.approx([weights.sum()] * 3)
-    assert work[SIZE_WON] == pytest.approx([weights @ rates[1:]] * 3)
+    assert work[LENT] == pytest.approx([weights.sum()] * 3)
+    assert work[LENT_WINS] == pytest.approx([weights @ rates[1:]] * 3)
 
 
 @pytest.mark.parametrize("rate", [0.6, 0.003])
@@ -77,7 +82,7 @@ def test_trust_follows_the_counts_whatever_the_graph_says(distance):
     agreeing = np.repeat([[0.3], [0.5], [0.7]], 12, axis=1)
     differing = np.random.default_rng(0).uniform(0.1, 0.9, (3, 12))
     much, little = (
-        loaded(clique(12, distance), [0] + [400] * 11, rates).strategy.known_pulls(0)
+        known_pulls(loaded(clique(12, distance), [0] + [400] * 11, rates).model.rates, 0)
         for rates in (agreeing, differing)
     )
     assert much.min() > 400
@@ -106,7 +111,7 @@ def test_extreme_counts_give_numbers(pulls, rates):
     assert not np.isnan(learner.strategy.indexes(0)).any()
     estimates = learner.strategy.estimates(0)
     assert ((estimates >= 0) & (estimates <= 1)).all()
-    assert json.loads(json.dumps(learner.strategy.fit, allow_nan=False)) == learner.strategy.fit
+    assert json.dumps(learner.changed_parts(), allow_nan=False)
 
 
 @pytest.mark.parametrize("feedback", ["explicit", "clicks"])
@@ -126,10 +131,10 @@ def test_next_keeps_the_available_users_even():
 
 def test_a_refit_starts_afresh_from_the_counts():
     learner = loaded(ring(5), 50, [[0.2], [0.6], [0.1]])
-    fit = learner.strategy.fit
-    learner.strategy.fit = fit | {"floor": 9, "log_floor": 9}
+    overall = learner.model.rates.overall
+    floor, overall["floor"] = overall["floor"].item(), 9
     learner.refit()
-    assert learner.strategy.fit == fit != {}
+    assert overall["floor"] == floor
 
 
 def test_refits_grow_rare():
@@ -137,8 +142,8 @@ def test_refits_grow_rare():
     for turn in range(10_000):
         learner.count(turn % 3, turn // 3 % 3, 1, turn % 2, 0)
         learner.end_feedback(observed=True)
-        fits.add(learner.strategy.fit["due"])
-    assert 10 < len(fits) < 25
+        fits.add(learner.model.rates.overall["fitted"].item())
+    assert 20 < len(fits) < 60
 
 
 @pytest.mark.parametrize(

@@ -123,7 +123,7 @@ def signed(line):
         (lambda line: b"user,arm\n", "not written by Bandit.save"),
         (lambda line: signed(line)[:-200], "cut short or edited"),
         (lambda line: signed(line).replace(b'"seed": 3', b'"seed": 4'), "cut short or edited"),
-        (lambda line: signed(line.replace(b'bandit": 1', b'bandit": 2')), "newer"),
+        (lambda line: signed(line.replace(b'bandit": 1', b'bandit": 3')), "newer"),
         (lambda line: signed(line.replace(b'"u2", "u3"', b'"u2"')), "is inconsistent"),
     ],
 )

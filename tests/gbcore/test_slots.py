@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from gbcore import Bandit, Graph, InputError, Scenario, play
+from gbcore.insight.explanation import rate_changes
 from gbcore.learning.strategies import STRATEGIES
 from tests.gbcore.problems import load, names
 
@@ -41,7 +42,7 @@ def test_a_broken_leader_is_reported_although_it_soon_leaves_the_page(seed, dela
     problem, broken = Scenario(names("a", 6), READER, rates, 4_000), rates * (rates < 0.15)
     bandit = Bandit(problem.arms, READER, strategy="imed-pooled", feedback="clicks", seed=seed)
     play(problem, bandit, seed=seed, slots=SEEN, changes=[broken], delay=delay, clicks_only=True)
-    change = bandit._learner.strategy.rate_changes()[0]
+    change = rate_changes(bandit._learner)[0]
     assert change.after < 0.4 * change.before
 
 

@@ -2,7 +2,9 @@
 
 import random
 
-from gbcore.pooled.context import model, refitting, window
+from gbcore.pooled import model, window
+from gbcore.pooled.parameters import Parameters
+from gbcore.pooled.strategy import ImedPooled
 from tests.support.in_process import DAY, Clock, in_process
 from tests.support.servers import Deployment, Server, ok, reward_of
 
@@ -20,6 +22,7 @@ FIELDS = {
     "users": ["gone", "u", "v"],
     "graph": {"edges": [["u", "v", 0.05]]},
     "unknown_users": "anonymous",
+    "goal": "value",
 }
 
 
@@ -52,6 +55,8 @@ def day(shop_at, turns):
         for each, request in zip(made, requests + requests[:1] * 2, strict=True):
             liked = TOPICS[each["arm"]] == LIKES[request["context"]["country"]]
             items.append(reward_of(each, chance.random() < (0.1, 0.5)[liked] / each.get("slot", 1)))
+            if items[-1]["reward"]:
+                items[-1]["value"] = chance.expovariate(0.1 if liked else 0.2)
         for part in (items[:3], items[3:]):
             ok(shop_at(turn + 1).post("/feedback/batch", items=part))
         decided += [(each["arm"], each["reason"]) for each in made]
@@ -87,13 +92,13 @@ def test_replicas_a_kill_and_an_archive_decide_as_one_unbroken_process(database)
 
 
 def test_they_still_do_once_old_rewards_are_summarised_and_overwritten(new_database, monkeypatch):
-    monkeypatch.setattr(refitting, "KEPT_ROWS", 200)
+    monkeypatch.setattr(ImedPooled, "parameters", Parameters(window=200))
     for module in (model, window):
         monkeypatch.setattr(module, "MOST_ROWS", 320)
     address = new_database("sqlite")
     with in_process(address) as one, in_process(address) as other:
         restored = compare_with_one_process(one, other, lambda: None)
-        assert str(restored.export("deployment")).count(window.NAME) <= 21
+        assert str(restored.export("deployment")).count("rate rewards") <= 41
 
 
 def test_pruning_erases_a_decisions_context(database, monkeypatch):

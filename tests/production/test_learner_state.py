@@ -2,10 +2,14 @@
 
 import random
 
+import pytest
 from sqlalchemy import func, select
 
+from gbcore.pooled import model, window
+from gbcore.pooled.parameters import Parameters
+from gbcore.pooled.strategy import ImedPooled
 from service.store import tables
-from tests.support.in_process import opened
+from tests.support.in_process import in_process, opened
 from tests.support.servers import Deployment, Server, ok, reward_of
 
 USERS = ["u", "v", "w"]
@@ -56,16 +60,51 @@ def test_replicas_a_kill_and_an_archive_decide_as_one_unbroken_process(database)
         assert estimates(restored) == estimates(unbroken)
 
 
-def test_the_stored_state_does_not_grow_with_traffic(new_database):
+def test_the_stored_state_does_not_grow_with_traffic(new_database, monkeypatch):
+    monkeypatch.setattr(ImedPooled, "parameters", Parameters(window=1_000))
+    for module in (model, window):
+        monkeypatch.setattr(module, "MOST_ROWS", 2_000)
     address, sizes = new_database("sqlite"), []
-    with Server(address) as server, opened(address) as store:
+    with in_process(address) as server, opened(address) as store:
         shop = server.create(**FIELDS, strategy="imed-pooled")
-        for turns in (range(100), range(100, 400)):
+        for turns in (range(60), range(60, 200)):
             news_day(lambda _: shop, turns)
             with store.snapshot() as connection:
                 size = func.sum(func.length(tables.learner_state.c.value))
                 sizes.append(connection.scalar(select(size)))
     assert sizes[1] < 1.5 * sizes[0]
+
+
+def test_editing_a_payload_writes_none_of_the_learners_state(database):
+    def state():
+        with store.snapshot() as connection:
+            return [
+                set(connection.execute(select(it))) for it in (tables.learner_state, tables.counts)
+            ]
+
+    with in_process(database) as server, opened(database) as store:
+        details = {
+            arm: {"attributes": {"topic": topic}} for arm, topic in zip("abc", "xxy", strict=True)
+        }
+        shop = server.create(**FIELDS, details=details)
+        news_day(lambda _: shop, range(3))
+        before = state()
+        ok(shop.patch("/arms", details={"a": {"payload": {"title": "New"}}}))
+        assert state() == before
+        assert shop.recommend("u", arms=["a"])["payload"] == {"title": "New"}
+
+
+def test_values_outlive_a_change_of_strategy(database):
+    with in_process(database) as server:
+        shop = server.create(arms=["a", "b"], users=["u"], strategy="imed")
+        items = [
+            {"user": "u", "arm": arm, "reward": 1, "value": value}
+            for arm, value in (("a", 5), ("b", 50))
+        ]
+        ok(shop.post("/feedback/batch", items=items * 50))
+        ok(shop.patch(strategy="imed-pooled", goal="value"))
+        worth = [arm["success_value"] for arm in shop.get("/explain", user="u")["arms"]]
+        assert worth == pytest.approx([5, 50], rel=0.15)
 
 
 def test_every_replica_follows_a_change_of_strategy_and_a_removal(database):

@@ -6,15 +6,15 @@ The clock is set to when they were made, so that nothing in them has aged.
 import json
 
 import pytest
-from sqlalchemy import func, select, text
+from sqlalchemy import func, select
 
+from gbcore.pooled.storage.upgrading import is_former
 from service.store import tables
 from service.store.engines.migrate import migrate
 from tests.support.in_process import DAY, Clock, in_process, opened
 from tests.support.servers import Deployment, ok, refusal
 from tests.support.stored import REVISIONS, load, read
 
-FIT_IN_0001 = "SELECT fit FROM deployments WHERE name = 'pooled'"
 every_revision = pytest.mark.parametrize("revision", REVISIONS)
 
 
@@ -71,8 +71,8 @@ def test_the_current_revision_is_stored_with_rows_of_every_kind(database, new_da
             assert connection.execute(select(table)).first(), table.name
         assert set(connection.scalars(select(tables.decisions.c.status))) == set(tables.Status)
         parts = set(connection.scalars(select(tables.learner_state.c.name)))
-        assert parts >= {"queued", "explorations", "retired_tries", "fit", "model", "late_clicks"}
-        assert parts >= {"context model", "context attributes", "context rows 0", "values"}
+        assert parts >= {"queued", "explorations", "retired_tries", "own values", "late_clicks"}
+        assert parts >= {"arm table", "rate fit", "rate attributes", "rate rewards 0", "value fit"}
         counts, slot = tables.counts.c, tables.decisions.c.slot
         for figure in (func.count(counts.state), func.sum(counts.waiting), func.count(slot)):
             assert connection.scalar(select(figure))
@@ -98,16 +98,27 @@ def test_a_stored_database_opens_and_is_extended(revision, database, postgres, m
 
 def test_imed_pooled_of_the_first_revision_goes_on_from_what_it_learnt(database, postgres):
     key = load("0001", database, postgres)["keys"]["admin"]
-    with opened(database) as store, store.snapshot() as connection:
-        fit = json.loads(connection.scalar(text(FIT_IN_0001)))
-    with in_process(database, key) as service, opened(database) as store:
+    with in_process(database, key) as service:
         [leader, *_] = Deployment(service, "pooled").get("/explain", user="ann")["arms"]
         assert leader["estimate"] == pytest.approx(0.5, abs=0.01)
-        with store.snapshot() as connection:
-            state = tables.learner_state.c
-            assert (
-                json.loads(connection.scalar(select(state.value).where(state.name == "fit"))) == fit
-            )
+
+
+@pytest.mark.parametrize("revision", ["0002", "0003"])
+def test_the_former_model_is_converted_once_and_leaves_nothing(
+    revision, database, postgres, monkeypatch
+):
+    def knowledge():
+        with in_process(database, expected["keys"]["admin"]) as service:
+            return Deployment(service, "pooled").get("/explain", **{"context.country": "fr"})
+
+    expected = load(revision, database, postgres)
+    Clock(monkeypatch, expected["now"])
+    assert knowledge() == knowledge()
+    with opened(database) as store, store.snapshot() as connection:
+        state = tables.learner_state.c
+        parts = set(connection.scalars(select(state.name).where(state.value != "null")))
+    assert "rate fit" in parts
+    assert not any(map(is_former, parts))
 
 
 @every_revision

@@ -22,7 +22,7 @@ def arms_shown(rounds, seed, rates=RATES, prices=PRICES, skew=1.0, enormous=None
         if sold:
             orders += plan.arm == 0
             is_enormous = plan.arm == 0 and orders == enormous
-            learner.values.add(0, plan.arm, 1e6 if is_enormous else prices[plan.arm] * size)
+            learner.add_value(0, plan.arm, 1, 1e6 if is_enormous else prices[plan.arm] * size)
         shown.append(plan.arm)
     return np.array(shown)
 

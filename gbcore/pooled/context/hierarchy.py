@@ -12,8 +12,8 @@ import numpy as np
 from gbcore.compiled import Floats, Ints, compiled, compiled_long
 
 GRID = np.array([0, 0.002, 0.006, 0.018, 0.054, 0.16, 0.5, 1.5, 4.4, 13, 40])
-LEAST_SCALE = 0.001
-ROUNDS = 3
+CHANCES = np.array([0, 1, 1, 1, 1, 1, 0.6, 0.3, 0.15, 0.07, 0.03]) / 6.15  # if there is an effect
+SHOWN = 5.0  # a Bayes factor's logarithm, from which an effect is reported and its attribute kept
 
 
 class Solution(NamedTuple):
@@ -41,16 +41,29 @@ def log_likelihoods(precisions: Floats, scores: Floats, groups: Ints, scales: Fl
     return found
 
 
+def first_guess(no_effect: Floats) -> Floats:
+    """The chance of each scale, where that of none is given."""
+    return np.column_stack([no_effect, np.outer(1 - no_effect, CHANCES[1:])])
+
+
+def evidence(log_likelihoods: Floats) -> Floats:
+    """The logarithm of the Bayes factor for some effect."""
+    tops = log_likelihoods[..., 1:].max(axis=-1, keepdims=True)
+    found: Floats = np.log(np.exp(log_likelihoods[..., 1:] - tops) @ CHANCES[1:]) + tops[..., 0]
+    return found
+
+
 def posterior(log_likelihoods: Floats, chances: Floats) -> Floats:
     """Over the grid, which is the last axis."""
-    weights: Floats = chances * np.exp(log_likelihoods - log_likelihoods.max(-1, keepdims=True))
+    scores = log_likelihoods + np.log(chances + 1e-300)
+    weights: Floats = np.exp(scores - scores.max(-1, keepdims=True))
     weights /= weights.sum(-1, keepdims=True)
     return weights
 
 
 def scales_of(weights: Floats) -> Floats:
     scales = (weights @ np.sqrt(GRID)) ** 2
-    return np.where(scales < LEAST_SCALE, 0, scales)
+    return np.where(scales < GRID[1] / 2, 0, scales)
 
 
 @compiled
@@ -71,7 +84,7 @@ def _solve(
     (features, arms), tiers, own_scale = precisions.shape, len(groups), scales[-1]
     effects, totals = np.zeros((tiers, arms)), np.zeros((tiers, arms))
     pulled, kept, prior = np.zeros(arms), np.zeros(arms), np.zeros(arms)
-    rounds, weighs = ROUNDS if tiers > 1 else 1, len(sums) > 0
+    rounds, weighs = 3 if tiers > 1 else 1, len(sums) > 0
     for feature in range(features):
         for arm in range(arms):
             kept[arm], prior[arm] = 1 / (1 + precisions[feature, arm] * own_scale), 0

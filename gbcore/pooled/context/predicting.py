@@ -1,19 +1,15 @@
-"""Using the regression for one request, and correcting it by one reward until the next fit."""
+"""The effects of one request's attributes, and correcting them by a reward until the next fit."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from gbcore.compiled import Fields, Floats, Ints, Mask, compiled
-from gbcore.pooled.context import window
+from gbcore.pooled.context.linear import standardised
 from gbcore.pooled.context.regression import Regression
-from gbcore.pooled.context.vocabulary import USER, Lookup, levels_of
-from gbcore.pooled.context.window import LEVEL, PULLS, VALUES, WINS
-
-# Rows of a prediction. VARIANCE is the intercept's, and CONTEXT_VARIANCE that of all other terms.
-LOG_ODDS, VARIANCE, CONTEXT_VARIANCE = range(3)
-USER_EFFECT, USER_VARIANCE, USER_INHERITED, GRAPH_SIGNAL = range(3, 7)
+from gbcore.pooled.context.vocabulary import Lookup, levels_of
+from gbcore.pooled.outcomes import expit
+from gbcore.pooled.users.borrowing import EFFECT, EFFECT_VARIANCE
 
 
 class Predictor(NamedTuple):
@@ -24,83 +20,115 @@ class Predictor(NamedTuple):
     keys: Floats
     levels: Ints
     terms: Ints  # [term in use]: its two places, and its first feature
-    features: Ints  # these two are the layout's, for the terms in use
-    values: Floats
+    features: Ints  # the layout's, for the terms in use
     means: Floats
     variances: Floats
-    inherited: Floats
-    fitted_levels: Floats  # [arm]: its level of change at the last fit
-    graph_trust: Floats  # the mean and variance of the weight on the graph's signal
+    inputs: Floats  # these three are the linear effect's
+    weights: Floats
+    covariances: Floats
 
 
-def predictor_of(
-    lookup: Lookup, regression: Regression, fitted_levels: Floats, graph_trust: Floats
-) -> Predictor:
-    layout, in_use = regression.layout(lookup), regression.in_use()
-    tables = (*regression.effects[:3], fitted_levels, graph_trust)
+def predictor_of(lookup: Lookup, regression: Regression) -> Fields | None:
+    """None while no attribute has any effect."""
+    if not regression.has_effects():
+        return None
+    in_use, linear = regression.in_use(), regression.linear
+    layout = regression.layout(lookup)
     terms = np.column_stack([layout.places, layout.offsets[:-1]])[in_use]
-    return Predictor(*lookup, terms, layout.features[in_use], layout.values[in_use], *tables)
+    inputs = linear.inputs[: len(linear.inputs) * linear.in_use()]
+    tables = (*regression.effects[:2], inputs, linear.means, linear.covariances)
+    return (*lookup, terms, layout.features[in_use], *tables)
 
 
 @compiled
-def features_of(predictor: Predictor, values: Floats) -> tuple[Ints, Floats]:
+def _features(predictor: Predictor, values: Floats) -> tuple[Ints, Floats]:
+    """Each term's feature, and the linear effect's inputs."""
     lookup = Lookup(predictor.is_number, predictor.key_offsets, predictor.keys, predictor.levels)
-    levels = levels_of(lookup, values.reshape(1, len(values)))
-    terms, table = predictor.terms, predictor.features
-    features, weights = np.empty(len(terms), np.int64), np.empty(len(terms))
+    row = values.reshape(1, len(values))
+    levels, terms, table = levels_of(lookup, row), predictor.terms, predictor.features
+    features = np.empty(len(terms), np.int64)
     for term in range(len(terms)):
         first, second = levels[terms[term, 0], 0], levels[terms[term, 1], 0]
         features[term] = terms[term, 2] + table[term, 0, first] + table[term, 1, second]
-        weights[term] = predictor.values[term, first]
-    return features, weights
+    return features, standardised(predictor.inputs, row)[0]
 
 
 @compiled
-def predict(fields: Fields, values: Floats, levels: Floats) -> Floats:
-    """For the arms in use, whose levels of change are given."""
-    predictor = Predictor(*fields)
-    features, weights = features_of(predictor, values)
-    means, variances, result = predictor.means, predictor.variances, np.zeros((7, len(levels)))
-    for term in range(1, len(features)):
-        feature, weight = features[term], weights[term]
-        for arm in range(len(levels)):
-            result[LOG_ODDS, arm] += means[feature, arm] * weight
-            result[CONTEXT_VARIANCE, arm] += variances[feature, arm] * weight * weight
-        if predictor.terms[term, 1] == USER:
-            for arm in range(len(levels)):
-                result[USER_EFFECT, arm] = means[feature, arm]
-                result[USER_VARIANCE, arm] = variances[feature, arm]
-                result[USER_INHERITED, arm] = predictor.inherited[feature, arm]
-    for arm in range(len(levels)):
-        result[LOG_ODDS, arm] += means[0, arm] + levels[arm] - predictor.fitted_levels[arm]
-        result[VARIANCE, arm] = variances[0, arm]
-    return result
+def _linear(
+    weights: Floats, covariances: Floats, arm: int, numbers: Floats, gains: Floats
+) -> tuple[float, float]:
+    """Its mean and variance. `gains` gets the covariance times the numbers."""
+    mean = variance = 0.0
+    for one in range(len(numbers)):
+        gains[one] = 0
+    for one in range(len(numbers)):
+        for other in range(len(numbers)):
+            gains[other] += covariances[arm, one, other] * numbers[one]
+    for one in range(len(numbers)):
+        mean += weights[arm, one] * numbers[one]
+        variance += gains[one] * numbers[one]
+    return mean, max(variance, 0.0)
 
 
 @compiled
-def correct(fields: Fields, row: Floats, arm: int) -> float:
-    """One step of a Kalman filter without covariances. Returns the rate that was expected."""
+def add_effects(fields: Fields, values: Floats, belief: Floats) -> None:
     predictor = Predictor(*fields)
-    features, weights = features_of(predictor, row[VALUES:])
-    means, variances, trust = predictor.means, predictor.variances, predictor.graph_trust
-    signal = row[window.GRAPH_SIGNAL]
-    log_odds = row[LEVEL] - predictor.fitted_levels[arm] + trust[0] * signal
-    variance = 0.0
-    for term in range(len(features)):
-        log_odds += means[features[term], arm] * weights[term]
-        variance += variances[features[term], arm] * weights[term] ** 2
-    pulls, wins = row[PULLS], row[WINS]
-    if pulls < 0:  # a miss is cancelled, so its step is taken back
-        rate = 1 / (1 + math.exp(-log_odds))
-        error = -pulls * rate / (1 + rate * (1 - rate) * variance)
-        for term in range(len(features)):
-            means[features[term], arm] += variances[features[term], arm] * weights[term] * error
-        return rate
-    # The error that is left at the likeliest log-odds, which lies between 0 and the error now.
-    low, high = min(wins - pulls, 0.0), max(wins, 0.0)
-    error = curvature = 0.0
+    features, numbers = _features(predictor, values)
+    means, variances, gains = predictor.means, predictor.variances, np.empty(len(numbers))
+    for feature in features:
+        for arm in range(belief.shape[1]):
+            belief[EFFECT, arm] += means[feature, arm]
+            belief[EFFECT_VARIANCE, arm] += variances[feature, arm]
+    for arm in range(belief.shape[1] * (len(numbers) > 1)):
+        mean, variance = _linear(predictor.weights, predictor.covariances, arm, numbers, gains)
+        belief[EFFECT, arm] += mean
+        belief[EFFECT_VARIANCE, arm] += variance
+
+
+@compiled
+def correct(
+    fields: Fields,
+    values: Floats,
+    arm: int,
+    wins: float,
+    losses: float,
+    log_odds: float,
+    variance: float,
+) -> tuple[float, float]:
+    """One step of a Kalman filter. Returns the effect as it was, and as it is now.
+
+    `log_odds` and `variance` are those of everything but the effect.
+    """
+    predictor = Predictor(*fields)
+    features, numbers = _features(predictor, values)
+    means, variances, gains = predictor.means, predictor.variances, np.empty(len(numbers))
+    effect, own = _linear(predictor.weights, predictor.covariances, arm, numbers, gains)
+    for feature in features:
+        effect += means[feature, arm]
+        own += variances[feature, arm]
+    error, precision = _step(wins, losses, log_odds + effect, variance + own)
+    for feature in features:
+        gain = variances[feature, arm]
+        means[feature, arm] += gain * error
+        variances[feature, arm] -= gain * gain * precision
+    for one in range(len(numbers)):
+        predictor.weights[arm, one] += gains[one] * error
+        for other in range(len(numbers)):
+            predictor.covariances[arm, one, other] -= gains[one] * gains[other] * precision
+    return effect, effect + own * error
+
+
+@compiled
+def _step(wins: float, losses: float, log_odds: float, variance: float) -> tuple[float, float]:
+    """The error that is left at the likeliest log-odds, and the information that came."""
+    pulls, rate = wins + losses, expit(log_odds)
+    if losses < 0 or pulls <= 0:  # a miss is taken back, which makes nothing surer
+        return (wins - pulls * rate) / (
+            1 + max(wins, -losses * rate) * (1 - rate) * variance * rate
+        ), 0.0
+    low, high, error, curvature = -losses, wins, 0.0, 0.0
     for _ in range(12):
-        rate = 1 / (1 + math.exp(-log_odds - variance * error))
+        rate = expit(log_odds + variance * error)
         curvature, gap = pulls * rate * (1 - rate), wins - pulls * rate - error
         low, high = (error, high) if gap > 0 else (low, error)
         error += gap / (1 + curvature * variance)
@@ -108,14 +136,4 @@ def correct(fields: Fields, row: Floats, arm: int) -> float:
             break
         if not low <= error <= high:
             error = (low + high) / 2
-    precision = curvature / (1 + curvature * variance)
-    for term in range(len(features)):
-        feature = features[term]
-        gain = variances[feature, arm] * weights[term]
-        means[feature, arm] += gain * error
-        variances[feature, arm] -= gain * gain * precision
-    trust[1] = 1 / (1 / trust[1] + precision * signal**2)
-    trust[0] = min(max(trust[0] + trust[1] * signal * error, 0.0), 1.0)
-    # What the regression was unsure of must not pass for a change of the arm.
-    rate = 1 / (1 + math.exp(-log_odds / math.sqrt(1 + math.pi / 8 * variance)))
-    return float(rate + (min(wins, 1.0) - rate) * variance**2 / (1 + variance**2))
+    return error, curvature / (1 + curvature * variance)

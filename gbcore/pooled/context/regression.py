@@ -1,23 +1,19 @@
-"""The fitted regression: which terms it has, their effects, and their scales."""
+"""The effects of attributes: which terms there are, their effects on each arm, and their scales."""
 
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, softmax
 
 from gbcore.compiled import Floats, Ints, Mask
 from gbcore.counts import moved
-from gbcore.pooled.context.arm_table import Tier
-from gbcore.pooled.context.fitting import Effects
-from gbcore.pooled.context.hierarchy import GRID
+from gbcore.pooled.arm_table import Tier
+from gbcore.pooled.context import hierarchy
+from gbcore.pooled.context.linear import Linear
 from gbcore.pooled.context.terms import (
-    INTERCEPT,
-    KINDS,
     PAIR,
     STEPS,
     TEXT,
-    WAVE,
-    WAVES,
     Layout,
     Shape,
     Term,
@@ -25,32 +21,42 @@ from gbcore.pooled.context.terms import (
     layout_of,
     shape_of,
 )
-from gbcore.pooled.context.vocabulary import Attribute, Lookup
+from gbcore.pooled.context.vocabulary import USER, Attribute, Lookup
+from gbcore.pooled.parameters import Parameters
 
-MOST_CELLS = 2**18  # features times arms
-LEAST_FEATURES = 64
-MOST_PAIRS, PAIRS_A_FIT = 24, 12
+MOST_CELLS, LEAST_FEATURES = 2**18, 64  # the first is features times arms
 PAIR_FEATURES = 2_048
-# Before any evidence: the chance that a term has no effect, and of each scale if it has one.
-NO_EFFECT = {INTERCEPT: 0.1, TEXT: 0.5, WAVE: 0.5, STEPS: 0.8, PAIR: 0.9}
-SCALE_CHANCES = np.array([0, 1, 1, 1, 1, 1, 0.6, 0.3, 0.15, 0.07, 0.03])
-GUESS_WEIGHT = 2.0  # in terms
-SHOWN = 5.0  # a Bayes factor's logarithm, from which an effect is reported and its attribute kept
+NO_EFFECT = np.array([0.5, 0.7, 0.9])  # its chance before any evidence, by kind of term
+
+
+class Effects(NamedTuple):
+    """By feature and arm."""
+
+    means: Floats
+    variances: Floats
+    old_precisions: Floats  # of the rewards that have left the window
+    old_scores: Floats
 
 
 class Regression:
     def __init__(self, arms: int) -> None:
-        self.shapes = {Term(INTERCEPT): Shape(1)}
-        self.effects = Effects(*np.zeros((len(Effects._fields), 1, arms)))
+        self.shapes: dict[Term, Shape] = {}
+        self.effects = Effects(*np.zeros((len(Effects._fields), 0, arms)))
         self.tiers: list[Tier] = [("", False)]
-        self.scales = np.zeros((1, 2))
-        self.log_likelihoods = np.zeros((1, 2, len(GRID)))
+        self.scales = np.zeros((0, 2))  # [term][tier, and last the arms' own]
+        self.log_likelihoods = np.zeros((0, 2, len(hierarchy.GRID)))  # the same, by scale
         self.pairs_tried = 0
+        self.linear = Linear(arms)
 
     def in_use(self) -> Mask:
         in_use: Mask = self.scales.max(axis=1) > 0
-        in_use[0] = True
         return in_use
+
+    def has_effects(self) -> bool:
+        return bool(self.scales.any()) or self.linear.in_use()
+
+    def cells(self) -> int:
+        return self.effects.means.size + self.linear.covariances.size
 
     def room(self) -> int:
         """For more features of single attributes."""
@@ -63,21 +69,27 @@ class Regression:
     def layout(self, lookup: Lookup) -> Layout:
         return layout_of(list(self.shapes), list(self.shapes.values()), lookup.is_number.tolist())
 
-    def evidence(self) -> Floats:
-        """By term and tier: the logarithm of the Bayes factor for some effect."""
-        evidence: Floats = logsumexp(self.log_likelihoods, 2, SCALE_CHANCES / SCALE_CHANCES.sum())
-        return evidence
-
-    def effects_shown(self) -> Mask:
-        """By term and tier, and last for the arms' own parts."""
-        return self.evidence() > SHOWN
+    def evidence(self) -> dict[tuple[int, ...], Floats]:
+        """For each attribute and pair: the logarithm of the Bayes factor for an effect, by tier."""
+        found: dict[tuple[int, ...], Floats] = {}
+        own = np.eye(len(self.tiers) + 1)[-1]
+        for places, tiers in (
+            *zip(
+                map(Term.places, self.shapes), hierarchy.evidence(self.log_likelihoods), strict=True
+            ),
+            *(((place,), own * each) for place, each in self.linear.evidence()),
+        ):
+            found[places] = np.maximum(found.get(places, 0), tiers)
+        return found
 
     def places_that_matter(self) -> set[int]:
-        shown = zip(self.shapes, self.effects_shown(), strict=True)
-        return {place for term, tiers in shown if tiers.any() for place in term.places()}
+        evidence = self.evidence().items()
+        return {at for places, tiers in evidence if tiers.max() > hierarchy.SHOWN for at in places}
 
     def clear(self, place: int, levels: list[int] | None) -> None:
         """Forgets the effects of some levels of text, or of all of an attribute's."""
+        if levels is None:
+            self.linear.clear(place)
         start = 0
         for term, shape in self.shapes.items() if levels != [] else ():
             features = start + np.arange(shape.first * shape.second).reshape(shape)
@@ -89,51 +101,62 @@ class Regression:
                 for table in self.effects:
                     table[features.ravel()] = 0
 
+    def forget(self, kept: Floats) -> None:
+        """Keeps this share of each arm's old evidence."""
+        for table in (*self.effects[2:], self.linear.old_precisions.T, self.linear.old_scores.T):
+            table *= kept
+
     def move_arms(self, origins: Ints) -> None:
         self.effects = Effects(*(moved(table, origins, 1) for table in self.effects))
+        self.linear.move_arms(origins)
 
     def lay_out(
-        self, attributes: list[Attribute | None], varied: list[int], tiers: list[Tier]
+        self,
+        attributes: list[Attribute | None],
+        varied: list[int],
+        tiers: list[Tier],
+        given: Parameters,
     ) -> None:
         """Gives the attributes at the `varied` places their terms, and tries some more pairs."""
         levels = [each.levels() if each else 0 for each in attributes]
         is_number = [bool(each and each.is_number) for each in attributes]
-        terms = [Term(INTERCEPT)]
+        terms = []
         for place in varied:
-            if is_number[place]:
-                terms += [Term(WAVE, place, number + 1) for number in range(WAVES)]
-            terms.append(Term(STEPS if is_number[place] else TEXT, place))
+            if place != USER or len(tiers) > 1:  # what a user likes of one arm is in its counts
+                terms.append(Term(STEPS if is_number[place] else TEXT, place))
         matter = self.places_that_matter()
-        terms[1:] = sorted(terms[1:], key=lambda term: term.place not in matter)  # room may run out
+        terms.sort(key=lambda term: term.place not in matter)  # room may run out
         shapes, room, pair_room = {}, self._most_features(), PAIR_FEATURES
-        for term in terms + self._pairs(varied):
+        for term in terms + self._pairs(varied, int(given.most_pairs)):
             shape = shape_of(term, levels, is_number)
             size = shape.first * shape.second
             if size <= (min(room, pair_room) if term.kind == PAIR else room):
                 shapes[term], room = shape, room - size
                 pair_room -= size * (term.kind == PAIR and term in self.shapes)
-        self._arrange(shapes, tiers)
+        self.arrange(shapes, tiers)
+        most = min(given.most_numbers, (MOST_CELLS / len(self.linear.means)) ** 0.5)
+        self.linear.lay_out(attributes, varied, int(most))
 
-    def _pairs(self, varied: list[int]) -> list[Term]:
+    def _pairs(self, varied: list[int], most: int) -> list[Term]:
         """The most promising of those that it has, and the next ones in turn."""
         held = {
-            term: odds
-            for term, odds in zip(self.shapes, self.evidence().max(axis=1).tolist(), strict=True)
-            if term.kind == PAIR and term.place in varied and term.other in varied and odds > 0
+            Term(PAIR, *places): tiers.max()
+            for places, tiers in self.evidence().items()
+            if len(places) == 2 and set(places) <= set(varied) and tiers.max() > 0
         }
-        pairs = sorted(held, key=held.__getitem__, reverse=True)[:MOST_PAIRS]
+        pairs = sorted(held, key=held.__getitem__, reverse=True)[:most]
         every = list(combinations(varied, 2))
-        for turn in range(self.pairs_tried, self.pairs_tried + min(PAIRS_A_FIT, len(every))):
+        for turn in range(self.pairs_tried, self.pairs_tried + min(most // 2, len(every))):
             # A prime stride visits every pair, and no attribute's all at once.
             pairs.append(Term(PAIR, *every[turn * 7919 % len(every)]))
-        self.pairs_tried += PAIRS_A_FIT
+        self.pairs_tried += most // 2 * bool(every)
         return list(dict.fromkeys(pairs))
 
-    def _arrange(self, shapes: dict[Term, Shape], tiers: list[Tier]) -> None:
+    def arrange(self, shapes: dict[Term, Shape], tiers: list[Tier]) -> None:
         origins = feature_origins(self.shapes, shapes)
         self.effects = Effects(*(moved(table, origins) for table in self.effects))
         old_terms = {term: at for at, term in enumerate(self.shapes)}
-        by_term = np.array([old_terms.get(term, -1) for term in shapes])
+        by_term = np.array([old_terms.get(term, -1) for term in shapes], np.int64)
         by_tier = [self.tiers.index(tier) if tier in self.tiers else -1 for tier in tiers]
         self.scales, self.log_likelihoods = (
             moved(moved(table, by_term), np.array([*by_tier, len(self.tiers)]), 1)
@@ -142,17 +165,13 @@ class Regression:
         self.shapes, self.tiers = shapes, tiers
 
     def chances(self) -> Floats:
-        """Of each scale: a first guess, and what the other terms of the same kind have shown."""
-        kinds = np.array([term.kind for term in self.shapes])
-        guesses = np.outer(
-            1 - np.array(list(NO_EFFECT.values())), SCALE_CHANCES / SCALE_CHANCES.sum()
-        )
-        guesses[:, 0] = list(NO_EFFECT.values())
-        chances = guess = np.broadcast_to(guesses[kinds, None], self.log_likelihoods.shape)
+        """Of each scale: a first guess, worth two terms, and what others of its kind have shown."""
+        kinds = np.array([term.kind for term in self.shapes], np.int64)
+        chances = guess = hierarchy.first_guess(NO_EFFECT)[kinds, None]
         for _ in range(3):
-            shown = softmax(self.log_likelihoods + np.log(chances), axis=2)
-            by_kind = np.zeros((KINDS, *shown.shape[1:]))
+            shown = hierarchy.posterior(self.log_likelihoods, chances)
+            by_kind = np.zeros((len(NO_EFFECT), *shown.shape[1:]))
             np.add.at(by_kind, kinds, shown)
-            chances = np.maximum(by_kind[kinds] - shown, 0) + GUESS_WEIGHT * guess
+            chances = np.maximum(by_kind[kinds] - shown, 0) + 2 * guess
             chances /= chances.sum(axis=2, keepdims=True)
         return chances

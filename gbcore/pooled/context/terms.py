@@ -6,26 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbcore.compiled import Floats, Ints
-from gbcore.pooled.context.vocabulary import FIRST_VALUE, MOST_VALUES, RANKS, USER
+from gbcore.compiled import Ints
+from gbcore.pooled.context.vocabulary import FIRST_VALUE, MOST_VALUES, RANKS
 
-# A number has a few slow cosines of its rank, and steps for what those cannot follow.
-INTERCEPT, TEXT, WAVE, STEPS, PAIR = range(5)
-KINDS = 5
-WAVES, STEP_COUNT = 5, 16
+TEXT, STEPS, PAIR = range(3)  # a number has a step for each range of its rank
+STEP_COUNT = 16
 STEPS_IN_A_PAIR, LEVELS_IN_A_PAIR = 4, 32
 MOST_LEVELS = FIRST_VALUE + max(MOST_VALUES, RANKS)
 
 
 class Term(NamedTuple):
     kind: int
-    place: int = USER
-    other: int = 0  # a pair's second place, or a wave's number
+    place: int
+    other: int = 0  # a pair's second place
 
     def places(self) -> tuple[int, ...]:
-        if self.kind == PAIR:
-            return self.place, self.other
-        return () if self.kind == INTERCEPT else (self.place,)
+        return (self.place, self.other) if self.kind == PAIR else (self.place,)
 
 
 class Shape(NamedTuple):
@@ -42,7 +38,6 @@ class Layout(NamedTuple):
     places: Ints  # [term][2]
     offsets: Ints  # [term]: where its features begin among all
     features: Ints  # [term][2][level]
-    values: Floats  # [term][level]: the feature's value, by the first place's level
 
 
 def shape_of(term: Term, levels: Sequence[int], is_number: Sequence[bool]) -> Shape:
@@ -64,32 +59,22 @@ def feature_by_level(size: int, is_number: bool) -> Ints:
     return np.where(levels < size, levels, min(1, size - 1))
 
 
-@lru_cache
-def _wave(number: int) -> Floats:
-    levels = np.arange(MOST_LEVELS)
-    values: Floats = np.cos(np.pi * number * (levels - 0.5) / RANKS) * (levels > 0)
-    return values * 2 / number
-
-
 def layout_of(terms: Sequence[Term], shapes: Sequence[Shape], is_number: Sequence[bool]) -> Layout:
     places = np.array([(t.place, t.other if t.kind == PAIR else t.place) for t in terms], np.int64)
+    places = places.reshape(-1, 2)
     features = np.zeros((len(terms), 2, MOST_LEVELS), np.int64)
-    values = np.ones((len(terms), MOST_LEVELS))
     for at, (term, shape) in enumerate(zip(terms, shapes, strict=True)):
-        if term.kind == WAVE:
-            values[at] = _wave(term.other)
-        elif term.kind != INTERCEPT:
-            features[at, 0] = feature_by_level(shape.first, is_number[term.place]) * shape.second
+        features[at, 0] = feature_by_level(shape.first, is_number[term.place]) * shape.second
         if term.kind == PAIR:
             features[at, 1] = feature_by_level(shape.second, is_number[term.other])
     offsets = np.cumsum([0] + [first * second for first, second in shapes])
-    return Layout(np.array([term.kind for term in terms]), places, offsets, features, values)
+    return Layout(np.array([term.kind for term in terms], np.int64), places, offsets, features)
 
 
 def feature_origins(old: dict[Term, Shape], new: dict[Term, Shape]) -> Ints:
     """For each new feature, its place among the old ones, or -1."""
     starts = np.cumsum([0] + [first * second for first, second in old.values()]).tolist()
-    start_of, origins = dict(zip(old, starts, strict=False)), []
+    start_of, origins = dict(zip(old, starts, strict=False)), [np.zeros(0, np.int64)]
     for term, shape in new.items():
         block = np.full(shape, -1)
         if term in old:

@@ -5,6 +5,7 @@ from urllib.parse import urlsplit
 
 from starlette.responses import Response
 
+from gbcore.insight.attribute_effects import summarise
 from service.dashboard.forms import Form, confirmation, read_form
 from service.dashboard.rendering import deployment_url, redirect, render
 from service.dashboard.sessions import begin_session, new_page_router
@@ -50,7 +51,7 @@ def _for_snippets(batch: Batch) -> dict[str, Any]:
         if not head.control_share
         else head.control_arm,
         "user": (users[0] if users else "new-customers") if needs_user else None,
-        "attributes": [it.name for it in batch.learner.strategy.context_summary().attributes][:12],
+        "attributes": [it.name for it in summarise(batch.learner).attributes][:12],
     }
 
 

@@ -10,7 +10,7 @@ from typing_extensions import TypedDict
 
 from gbcore import Graph
 from gbcore.learning.learner import FeedbackMode
-from gbcore.learning.strategies import STRATEGIES, StrategyName, cannot_use
+from gbcore.learning.strategies import StrategyName, cannot_use, learns_a_model
 from gbcore.names import NameIndex
 from gbcore.values import Goal
 from service import limits
@@ -107,7 +107,7 @@ class Listing(TypedDict):
 def store_new(database: Database, new: NewDeployment) -> None:
     arms, users = NameIndex("arm", new.arms), new.users or []
     limits.check_size(len(arms), len(NameIndex("user", users)))
-    if new.has_attributes() and not STRATEGIES[new.strategy].uses_context:
+    if new.has_attributes() and not learns_a_model(new.strategy):
         raise cannot_use(new.strategy, "attributes")
     changing.require_goal(new.strategy, new.goal)
     details: dict[str, str | None] = dict.fromkeys(arms)

@@ -1,1 +1,0 @@
-"""Noticing that rates have changed, and correcting the counts for it."""

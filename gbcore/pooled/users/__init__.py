@@ -1,0 +1,1 @@
+"""What each user has shown, and what users borrow from each other."""
