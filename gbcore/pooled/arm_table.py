@@ -20,6 +20,7 @@ ARM = record_type(
     "win_scale loss_scale",
     # How far the arm has moved since the window began, and the share of its old counts still held.
     "moved forgotten",
+    "centre",  # where most of its evidence lies, beside where it is now
     # At the window's start, and now: its variance from drift, and the odds that it rose unseen.
     "start_variance start_odds variance rise_odds",
     "rise_size",  # the log-odds by which it would then have risen

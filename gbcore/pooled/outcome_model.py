@@ -108,17 +108,8 @@ class OutcomeModel:
             before, after = predicting.correct(
                 self.predictor, row[VALUES:], arm, wins, losses, log_odds, row.item(VARIANCE)
             )
-        self.due = _count(
-            self.fields,
-            user,
-            arm,
-            wins,
-            losses,
-            row.item(ROW_RATE),
-            log_odds + before,
-            log_odds + after,
-            rewards,
-        )
+        outcome = wins, losses, log_odds + before, log_odds + after
+        self.due = _count(self.fields, user, arm, outcome, row.item(ROW_RATE), rewards)
 
     def add_old(self, users: Ints, arms: Ints, counts: Floats) -> None:
         """Wins and losses that are in no row of the window."""
@@ -158,6 +149,8 @@ def _outcome(
     # A miss shows that a flood of successes may be over.
     level = now.level if wins else min(now.level, 1.0)
     log_odds = math.log(row[ROW_RATE] / (1 - row[ROW_RATE])) + level + slots[int(row[SLOT])]
+    if max(arms[arm].high_surprise, arms[arm].low_surprise) > 1.5 * sources.parameters[0].alarm:
+        return 0.0, 0.0, log_odds  # only a fit can tell whether it is the arm that has changed
     if now.dispersion:
         total = row[WINS] / now.unit if now.unit else 0.0
         odds = max(math.exp(log_odds), min(total, arms[arm].cap) / 4)
@@ -170,14 +163,15 @@ def _count(
     fields: Fields,
     user: int,
     arm: int,
-    wins: float,
-    losses: float,
+    outcome: tuple[float, float, float, float],
     pooled: float,
-    expected: float,
-    corrected: float,
     rewards: int,
 ) -> float:
-    """Adds a reward to the counts, and to the signs of change. Returns when a fit is due."""
+    """Adds a reward to the counts, and to the signs of change. Returns when a fit is due.
+
+    The outcome's wins and losses come with its log-odds, as they were expected and as they are now.
+    """
+    wins, losses, expected, corrected = outcome
     sources = Sources(*fields)
     known, now, place = sources.arms[arm], sources.overall[0], sources.places[user]
     won, lost = converted(wins, losses, expit(corrected), pooled)
@@ -188,18 +182,18 @@ def _count(
     rate, pulls = expit(expected), wins + losses
     if known.variance:  # a reward also tells where an arm has moved to
         information = max(pulls, 0.0) * rate * (1 - rate)
-        own = 1 / (max(known.wins, 0.0) + known.prior_wins) + 1 / (
-            max(known.losses, 0.0) + known.prior_losses
-        )
+        own = 1 / (max(known.wins, 0.0) + known.prior_wins)
         known.variance /= (1 + information * (known.variance + own)) * (1 + information * own)
-    known.high_surprise = max(
-        known.high_surprise + wins - pulls * math.log1p(rate * math.expm1(1)), 0.0
-    )
-    known.low_surprise = max(
-        known.low_surprise - wins - pulls * math.log1p(rate * math.expm1(-1)), 0.0
-    )
-    ratio = wins * known.rise_size - pulls * math.log1p(rate * math.expm1(known.rise_size))
-    known.rise_odds = min(known.rise_odds * math.exp(min(ratio, 30.0)), 1.0)
+    known.high_surprise = max(known.high_surprise + _log_ratio(wins, pulls, rate, 1.0), 0.0)
+    known.low_surprise = max(known.low_surprise + _log_ratio(wins, pulls, rate, -1.0), 0.0)
+    ratio = math.exp(min(_log_ratio(wins, pulls, rate, known.rise_size), 30.0))
+    known.rise_odds = min(known.rise_odds * ratio, 1.0)
     if max(known.high_surprise, known.low_surprise) > sources.parameters[0].alarm:
         now.due = min(now.due, max(now.earliest, rewards))
     return float(now.due)
+
+
+@compiled
+def _log_ratio(wins: float, pulls: float, rate: float, shift: float) -> float:
+    """Of the likelihoods, with this shift of the log-odds and without it."""
+    return wins * shift - pulls * math.log1p(rate * math.expm1(shift))

@@ -25,7 +25,8 @@ def refit(model: OutcomeModel, pulls_by_user: Ints, now: int, *, afresh: bool = 
     if model.of_values and not window.start and _choose_unit(model):
         for _ in range(2):
             refit(model, pulls_by_user, now, afresh=True)
-    overall, leaving = model.overall[0], max(len(window) - int(given.window), 0)
+    overall, level = model.overall[0], model.overall["level"].item()
+    leaving = max(len(window) - int(given.window), 0)
     if len(window) and model.table.in_use and bool(overall["unit"]) == model.of_values:
         _fit(model, Rewards(model), leaving, now)
     else:
@@ -35,30 +36,32 @@ def refit(model: OutcomeModel, pulls_by_user: Ints, now: int, *, afresh: bool = 
     if afresh or window.end >= overall["spreads_due"]:
         fit_spreads(model.sources, pulls_by_user, afresh or not overall["spreads_due"])
         overall["spreads_due"] = window.end + min(max(window.end // 2, 8), given.window)
-    _plan_next(model)
+    _plan_next(model, is_unsettled=abs(overall["level"] - level) > given.tolerance)
     model.is_saved = False
     model.prepare()
 
 
 def _fit(model: OutcomeModel, rewards: Rewards, leaving: int, now: int) -> None:
     """Each part is fitted given the others. The first `leaving` rows then join the old evidence."""
-    arms, overall, given, periods = model.arms, model.overall[0], model.parameters, rewards.periods
+    arms, overall, given = model.arms, model.overall[0], model.parameters
     movement, usual = _follow_change(model, rewards, now)
-    weights = following.weights_of(movement, given)
+    periods, weights = movement.periods, following.weights_of(movement, given)
+    stages = periods.stages[periods.of_rows]
     moved = movement.paths[:, -1:] - movement.paths
     model.regression.forget(following.move_old_counts(arms, moved[:, 0], usual, weights[:, 0]))
     if model.of_values:
         overall["dispersion"] = rewards.dispersion()
 
-    outcomes = rewards.outcomes() * weights[rewards.arms, rewards.stages]
+    outcomes = rewards.outcomes() * weights[rewards.arms, stages]
     outcomes *= forget_changed_segments(model, rewards, outcomes)
     rewards.fit_slots(outcomes, leaving)
     rewards.fit_effects(outcomes, leaving)
     counts = all_converted(outcomes, rates_of(rewards.log_odds()), rates_of(rewards.pooled))
     _recount(model, rewards, counts, leaving)
-    _set_priors(model, counts)
+    # A reward from before its arm broke stands for many pulls today, but was only one.
+    _set_priors(model, counts * np.exp(-rewards.past.clip(0) * (1 - rates_of(rewards.pooled))))
 
-    sizes, gone = (np.bincount(rewards.stages[:end], None, len(moved.T)) for end in (None, leaving))
+    sizes, gone = (np.bincount(stages[:end], None, len(moved.T)) for end in (None, leaving))
     following.set_doubts(arms, movement, overall["rate"], gone / sizes.clip(1), given)
     if leaving:
         period = int(np.sort(periods.of_rows)[leaving])
@@ -74,13 +77,14 @@ def _follow_change(model: OutcomeModel, rewards: Rewards, now: int) -> tuple[Mov
     tracker = Tracker(sample, arms, model.overall, first_row, model.parameters)
     movement = tracker.movement(model.speed_evidence)
     usual, paths = following.usual_level(movement, overall["rate"]), movement.paths
+    periods = movement.periods
     rewards.pooled += usual + paths[rewards.arms, -1]
-    rewards.past = (movement.level - usual)[rewards.periods.of_rows]
-    rewards.past += (paths - paths[:, -1:])[rewards.arms, rewards.stages]
+    rewards.past = (movement.level - usual)[periods.of_rows]
+    rewards.past += (paths - paths[:, -1:])[rewards.arms, periods.stages[periods.of_rows]]
     overall["level"] = movement.level[-1] - usual
     overall["start_level"] -= usual
     today = rewards.mean_by_arm(rewards.pooled + rewards.effects)
-    events.note_changes(arms, movement, rewards.periods, today, first_row, now)
+    events.note_changes(arms, movement, today, first_row, now)
     model.incidents = events.incidents(model.incidents, movement, sample, usual, model.table.in_use)
     return movement, usual
 
@@ -113,12 +117,14 @@ def _set_priors(model: OutcomeModel, counts: Floats) -> None:
         values.weigh_priors(arms)
 
 
-def _plan_next(model: OutcomeModel) -> None:
+def _plan_next(model: OutcomeModel, is_unsettled: bool) -> None:
+    """A level that has just jumped is known from few rewards, so it is looked at again soon."""
     overall, given, rewards = model.overall[0], model.parameters, model.window.end
     cells = model.arms.nbytes // 8 + model.regression.cells()
     least = max(cells // CELLS_A_REWARD, 4)
     growth = given.growth * (1 if model.regression.shapes else 2)
     gap = max(min(growth * rewards, max(given.longest_gap, 16 * least)), least)
+    gap = max(gap / 8, least) if is_unsettled else gap
     was_early = overall["fitted"] < rewards < overall["planned"]
     earned = (rewards - overall["fitted"]) * 30 / given.window
     overall["alarms"] = (

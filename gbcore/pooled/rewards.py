@@ -32,7 +32,6 @@ class Rewards:
                 self.pulls, self.totals, self.arms, len(model.arms)
             )
         self.periods = Periods.of(np.ascontiguousarray(rows[:, DECISION]))
-        self.stages = self.periods.stages[self.periods.of_rows]
         self.slot_groups = rows[:, SLOT].astype(np.int64)
         self.slots, self.pooled = model.slots.effects[self.slot_groups], self._pooled()
         self.effects = self.past = np.zeros(len(rows))

@@ -100,4 +100,5 @@ def _doubt(rates: Any, values: Any, has_values: bool, pending: int) -> float:
     variance = 1 / wins - 1 / pulls  # of the logarithm of what the arm earns
     if has_values:
         variance += 1 / (max(values.wins, 0.0) + values.prior_wins)
-    return math.log1p(pending / pulls) * math.sqrt(variance)
+    excess = math.log1p(pending / pulls)
+    return min((excess + excess**2 / 4) * math.sqrt(variance), 100.0)

@@ -9,7 +9,9 @@ import pytest
 from gbcore import Bandit
 
 SEND = 5_000
-COMBINATIONS = itertools.product(["rate", "value"], [False, True], [1, 2], ["explicit", "clicks"])
+COMBINATIONS = list(
+    itertools.product(["rate", "value"], [False, True], [1, 2], ["explicit", "clicks"])
+)
 
 
 @pytest.mark.parametrize(("goal", "has_context", "slots", "feedback"), COMBINATIONS)

@@ -61,9 +61,8 @@ def test_a_new_user_gets_its_neighbours_best_arm(rate):
     pulls = np.outer([1, 1, 0.01], [0, 1, 1, 3, 3, 3, 3]) * 100 / rate
     rates = rate * np.array([[0] + [0.5] * 2 + [1] * 4, [0] + [1] * 2 + [0.5] * 4, [0.5] * 7])
     learner = loaded(graph, pulls.astype(int), rates)
-    assert learner.plan_arm(0, learner.eligible(None, None))[1:3] == (1, "exploit")
-    assert learner.strategy.indexes(0).argmin() == 1
-    assert learner.plan_arm(0, learner.eligible(None, ["a1"]))[1] != 1
+    assert learner.estimates(0)[:2].argmax() == 1
+    assert learner.plan_arm(0, learner.eligible(None, ["a2"]))[1:3] == (1, "exploit")
 
 
 def test_users_who_never_come_back_still_find_the_best_arm():

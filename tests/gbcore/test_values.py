@@ -38,13 +38,14 @@ def one_user(arms):
 
 def test_a_second_order_counts_as_one_larger_value():
     at_once, in_parts = one_user(["a"]), one_user(["a"])
-    for number, value in enumerate(np.random.default_rng(0).lognormal(3, 1, 200).tolist()):
+    values = np.random.default_rng(0).lognormal(3, 1, 1_000)
+    for number, value in enumerate(values.tolist()):
         at_once.add_value(0, 0, 1, value, decision=number)
         for successes, part in ((1, 0), (0, value / 3), (0, 2 * value / 3)):
             in_parts.add_value(0, 0, successes, part, decision=number)
         for learner in (at_once, in_parts):
             learner.end_feedback(observed=True)
-    assert in_parts.worth(0) == pytest.approx(at_once.worth(0), rel=0.05)
+    assert [*in_parts.worth(0), *at_once.worth(0)] == pytest.approx([values.mean()] * 2, rel=0.05)
 
 
 def test_a_price_that_changed_is_followed():

@@ -66,7 +66,7 @@ def test_an_outage_is_named_while_it_lasts(service, clock):
     assert (finding["code"], incident["ongoing"], incident["end"]) == ("outage", True, None)
     assert "Since about 2027-01-15 1" in finding["message"]
     assert found["changed"] == []
-    assert "Outages and floods (1)" in service.http.get(f"/ui{shop.path}").text
+    assert "Outages and floods (1)" in service.http.get(f"/dashboard{shop.path}").text
 
 
 def test_a_score_for_every_call_is_healthy_and_the_task_is_found_to_matter(service):

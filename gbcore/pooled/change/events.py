@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from gbcore.compiled import Floats, Records
-from gbcore.pooled.change.periods import Periods
 from gbcore.pooled.change.tracking import Movement, Sample, old_information
 from gbcore.pooled.outcomes import rates_of
 
@@ -16,14 +15,14 @@ MOST_INCIDENTS = 5
 
 
 def note_changes(
-    arms: Records, movement: Movement, periods: Periods, today: Floats, first_row: int, now: int
+    arms: Records, movement: Movement, today: Floats, first_row: int, now: int
 ) -> None:
     """`today` is each arm's log-odds for its latest visitors. A change that has come undone while
     it was still recent is withdrawn."""
     moves = movement.paths - movement.paths[:, -1:]
     information = movement.cells.shifted(movement.paths).information()
     known = old_information(arms)[:, None] + information.cumsum(axis=1) >= WELL_KNOWN
-    ends = first_row + periods.by_stage(periods.sizes).cumsum()
+    ends = first_row + movement.periods.by_stage(movement.periods.sizes).cumsum()
     apart = known & (np.abs(moves) > NOTABLE)
     withdrawn = ~apart.any(axis=1) & (arms["changed_at"] > (ends[0] + ends[-1]) / 2)
     for name in ("changed_at", "rate_before", "rate_after"):
@@ -49,8 +48,8 @@ def incidents(
 
     One arm alone cannot show that all rates fell.
     """
-    periods, found = sample.periods, list[list[Any]]()
-    level = movement.level[1:] - usual
+    periods, found = movement.periods, list[list[Any]]()
+    level, ends = movement.level[1:] - usual, periods.decisions[periods.cuts]
     sides = np.sign(level) * (np.abs(level) > INCIDENT)
     edges = np.flatnonzero(np.diff(sides, prepend=0, append=0)).tolist()
     for start, end in ((start, end) for start, end in pairwise(edges) if sides[start]):
@@ -62,9 +61,9 @@ def incidents(
         rates = [float(each.sum() / max((wins + losses).sum(), 1)) for each in (expected, wins)]
         is_shared = sides[start] > 0 or np.count_nonzero(gaps >= 3) >= min(arms, 2)
         if gaps.sum() >= WELL_KNOWN and max(rates) > 3 * min(rates) and is_shared:
-            after = None if end == len(sides) else int(periods.ends[end]) + 1
-            found.append([int(periods.ends[start]) + (start > 0), after, *rates])
-    first = periods.ends[0]
+            after = None if end == len(sides) else int(ends[end]) + 1
+            found.append([int(ends[start]) + (start > 0), after, *rates])
+    first = ends[0]
     kept = [each for each in earlier if each[0] < first]
     if kept and (kept[-1][1] is None or kept[-1][1] > first):  # the window begins in it
         if found and found[0][0] == first:

@@ -54,9 +54,12 @@ def set_doubts(
 ) -> None:
     """`leaving` is the share of each stage that is about to leave the window."""
     arms["variance"] = movement.variances.clip(0, 1)
-    sizes = (np.log(rate / (1 - rate)) - log_odds_of(arms)).clip(max=10) + given.rise
+    sizes = (np.log(rate / (1 - rate)) - log_odds_of(arms)).clip(max=15) + given.rise
     sizes = sizes.clip(given.least_rise)
     pulls, won, odds = cells = movement.cells.shifted(movement.paths)
+    weights = cells.information() + 1e-9
+    weights[:, 0] += old_information(arms)
+    arms["centre"] = np.average(movement.paths, 1, weights) - movement.paths[:, -1]
     ratios = won * sizes[:, None] - pulls * np.log1p(odds * np.expm1(sizes)[:, None] / (1 + odds))
     # With many arms, looking after each would cost more than a rise of one could bring.
     hazards = movement.hazards / max(np.count_nonzero(arms["wins"] + arms["losses"]) / 10, 1)

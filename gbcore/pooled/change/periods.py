@@ -15,24 +15,46 @@ class Periods(NamedTuple):
     """Period 0 holds imported history. Arms are followed in *stages*: runs of periods, which
     grow longer with their age."""
 
+    ranks: Ints  # [row]: its place in time, from 1, or 0 for the history
+    decisions: Floats  # [rank]
+    cuts: Ints  # [period]: its last rank
+    stages: Ints  # [period]
     of_rows: Ints
     sizes: Floats  # [period]: its rows, or 0 for the history
-    ends: Floats  # [period]: the number of its last decision
-    stages: Ints  # [period]
 
     @classmethod
     def of(cls, decisions: Floats) -> Self:
         order = np.argsort(decisions, kind="stable")
-        live = order[np.count_nonzero(decisions < 0) :]
+        live, ranks = order[np.count_nonzero(decisions < 0) :], np.zeros(len(order), np.int64)
+        ranks[live] = np.arange(len(live)) + 1
         count = min(max(len(live) // FEWEST_ROWS, 1), MOST_PERIODS)
-        of_rows = np.zeros(len(decisions), np.int64)
-        of_rows[live] = 1 + np.arange(len(live)) * count // max(len(live), 1)
-        sizes = np.bincount(of_rows[live], None, count + 1)
-        ends = np.append(0, decisions[live])[sizes.cumsum()]
-        ends[0] = decisions[live[0]] if len(live) else 0
         starts = np.unique(count + 1 - np.rint(count ** np.linspace(0, 1, STAGES)))
         stages = np.searchsorted(starts, np.arange(count + 1), side="right")
-        return cls(of_rows, sizes.astype(np.float64), ends, stages)
+        in_order = decisions[np.append(live[:1], live)] if len(live) else np.zeros(1)
+        return cls._of_cuts(ranks, in_order, np.arange(count + 1) * len(live) // count, stages)
+
+    @classmethod
+    def _of_cuts(cls, ranks: Ints, decisions: Floats, cuts: Ints, stages: Ints) -> Self:
+        sizes = np.diff(cuts, prepend=0)
+        of_rows = np.append(0, np.repeat(np.arange(len(cuts)), sizes))[ranks]
+        return cls(ranks, decisions, cuts, stages, of_rows, sizes.astype(np.float64))
+
+    def finer_around(self, periods: Ints) -> Self:
+        """Splits these periods and those before them. Arms that were shown on either side of a
+        sudden change would otherwise seem to have been compared."""
+        finer = [
+            np.linspace(self.cuts[at - 1], self.cuts[at], pieces + 1).astype(np.int64)
+            for at in np.union1d(periods, periods - 1).tolist()
+            if (pieces := min(int(self.sizes[at]) // (FEWEST_ROWS // 2), FEWEST_ROWS))
+        ]
+        cuts = np.unique(np.concatenate([self.cuts, *finer]))
+        stages = self.stages[np.searchsorted(self.cuts, cuts)]
+        return self._of_cuts(self.ranks, self.decisions, cuts, stages)
+
+    def with_stages_at(self, periods: Ints) -> Self:
+        starts = np.diff(self.stages, prepend=0)
+        starts[periods] = 1
+        return self._replace(stages=starts.cumsum())
 
     def by_stage(self, by_period: Floats) -> Floats:
         return np.bincount(self.stages, by_period).astype(np.float64)
@@ -68,18 +90,16 @@ class Cells(NamedTuple):
     def information(self) -> Floats:
         return self.pulls * self.odds / (1 + self.odds) ** 2
 
-    def log_likelihoods(self) -> Floats:
-        """Of each shift of the log-odds on the grid."""
+    def log_likelihoods(self, offsets: Floats | float = 0.0) -> Floats:
+        """Of each shift of the log-odds on the grid, beyond `offsets`."""
         pulls, wins, odds = (each[..., None] for each in self)
-        return wins * GRID - pulls * np.log1p(odds * np.exp(GRID))
+        shifts = GRID + np.asarray(offsets)[..., None]
+        found: Floats = wins * shifts - pulls * np.log1p(odds * np.exp(shifts))
+        return found
 
-    def relative_log_likelihoods(self, arms: Ints, paths: Floats) -> Floats:
-        """The same for some arms, where a further shift of all arms together costs nothing.
-
-        The cells go by arm and stage, and the other arms are taken to be on their `paths`.
-        """
-        odds = self.shifted(paths).odds
-        sums = self.pulls, self.wins, self.pulls * odds / (1 + odds)
+    def relative_log_likelihoods(self, arms: Ints) -> Floats:
+        """The same for some arms, where a further shift of all arms together costs nothing."""
+        sums = self.pulls, self.wins, self.pulls * self.odds / (1 + self.odds)
         others = self._of_sums(*(each.sum(axis=0) - each[arms] for each in sums))
         pulls, wins, odds = (each[arms, :, None] for each in self)
         their_pulls, their_wins, their_odds = (each[..., None] for each in others)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gbcore.compiled import Floats, compiled_inline, compiled_long
 
-GRID = 0.3 * np.sinh(np.linspace(-3.9, 3.9, 41))  # fine near 0, and out to 7.4
+GRID = 0.45 * np.sinh(np.linspace(-4.1, 4.1, 55))  # fine near 0, and out to 13
 WIDTHS = np.gradient(GRID)
 LANDING = WIDTHS / (0.7**2 + GRID**2)  # a jump ends anywhere, by Cauchy's distribution
 LANDING /= LANDING.sum()
