@@ -157,6 +157,7 @@ class Model:
 
         The users after them move up, so this copy is only good for being saved.
         """
+        self.table.is_saved = False  # all stored parts are about to be deleted
         for part in self.parts():
             rows = part.window.rows()
             theirs = np.isin(rows[:, VALUES + USER], users)
