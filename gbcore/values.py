@@ -17,10 +17,13 @@ LEAST_VALUE, LARGEST_VALUE = 1e-30, 1e15  # a smaller one is learnt as 0
 
 def checked_value(value: Any, reward: Any, field: str = "value") -> float:
     is_number = isinstance(value, Real | Decimal) and not isinstance(value, bool)
-    if not (is_number and 0 <= float(value) <= LARGEST_VALUE):
+    if not is_number:
+        kind = type(value).__name__
+        raise InputError("invalid_value", f"{field}: give a number, and not the {kind} {value!r}")
+    if value != value or not 0 <= value <= LARGEST_VALUE:
         raise InputError(
             "invalid_value",
-            f"{field}: {value!r} is not a number from 0 to 1e15; if some values can be negative, "
+            f"{field}: it must be a number from 0 to 1e15; if some values can be negative, "
             "add the same amount to all",
         )
     if value and reward == 0:

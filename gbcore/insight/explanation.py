@@ -68,6 +68,12 @@ def rate_changes(learner: Learner) -> dict[int, RateChange]:
     return reading.rate_changes(learner.model)
 
 
+def incident_spans(learner: Learner) -> list[range]:
+    """The numbers of the decisions that were made during an outage or a flood."""
+    found = learner.model.rates.incidents if learner.model else []
+    return [range(first, learner.decisions if end is None else end) for first, end, _, _ in found]
+
+
 def shrunk_rates(learner: Learner, user: int) -> tuple[Floats, Mask]:
     """Each arm's rate for a user, which few pulls cannot move far, and whether it is well known."""
     totals, own = learner.counts.arm_totals, learner.counts.table[user]

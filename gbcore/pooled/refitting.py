@@ -76,7 +76,7 @@ def _follow_change(model: OutcomeModel, rewards: Rewards, now: int) -> tuple[Mov
     sample = rewards.sample()
     tracker = Tracker(sample, arms, model.overall, first_row, model.parameters)
     movement = tracker.movement(model.speed_evidence)
-    usual, paths = following.usual_level(movement, overall["rate"]), movement.paths
+    usual, paths = following.usual_level(movement, arms), movement.paths
     periods = movement.periods
     rewards.pooled += usual + paths[rewards.arms, -1]
     rewards.past = (movement.level - usual)[periods.of_rows]
@@ -110,7 +110,7 @@ def _set_priors(model: OutcomeModel, counts: Floats) -> None:
     wins, losses = latest[:, last].clip(0) + old * min(10 / (old.min() + 1e-9), 1)
     rate = (wins + 1) / (wins + losses + 1 + (1 / values.FIRST_ODDS if model.of_values else 1))
     # Attributes can predict so well that hardly a miss is left for the counts.
-    most = 0.5 if model.regression.has_effects() else 1 - 1e-12
+    most = 0.5 if model.regression.has_large_effects() else 1 - 1e-12
     model.overall["rate"] = rate = min(max(rate, 1e-12), most)
     model.arm_evidence = set_priors(arms, model.table.groups()[1], rate, model.parameters)
     if model.of_values:

@@ -59,7 +59,11 @@ class Rewards:
     def dispersion(self) -> float:
         capped = np.minimum(self.totals, self.model.arms["cap"][self.arms])
         ratios = capped * np.exp(-self.log_odds().clip(-WIDEST, WIDEST))
-        return values.dispersion_of(self.pulls, ratios, self.model.parameters.dispersion)
+        order, guess = (
+            np.argsort(self.periods.ranks, kind="stable"),
+            self.model.parameters.dispersion,
+        )
+        return values.dispersion_of(self.pulls[order], ratios[order], guess)
 
     def mean_by_arm(self, log_odds: Floats) -> Floats:
         """The log-odds of each arm's mean rate."""

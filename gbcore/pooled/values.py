@@ -51,8 +51,8 @@ def weigh_priors(arms: Records) -> None:
 def dispersion_of(counts: Floats, ratios: Floats, guess: float) -> float:
     """`ratios` are the totals over what one success was expected to be worth.
 
-    The sum is the same whether a value came with its success, or later in a row with no count.
+    The rows are in order of decision, so a later order, which has no count, follows its success.
     """
-    single = counts <= 1
-    scatter = (ratios**2 - 2 * ratios + counts)[single].sum() + guess * GUESS_WEIGHT
-    return max(float(scatter / (counts[single].sum() + GUESS_WEIGHT)), LEAST_DISPERSION)
+    ratios = np.bincount((counts > 0).cumsum(), ratios)[1:][counts[counts > 0] == 1]
+    scatter = ((ratios - 1) ** 2).sum() + guess * GUESS_WEIGHT
+    return max(float(scatter / (len(ratios) + GUESS_WEIGHT)), LEAST_DISPERSION)

@@ -8,7 +8,7 @@ import numpy as np
 from typing_extensions import TypedDict
 
 from gbcore.compiled import Floats
-from gbcore.insight.explanation import RateChange, arm_standings, rate_changes
+from gbcore.insight.explanation import RateChange, arm_standings, incident_spans, rate_changes
 from gbcore.insight.intervals import intervals
 from service.store import decision_totals, tables
 from service.store.catalogue import Head
@@ -49,6 +49,7 @@ class ArmCounts(NamedTuple):
     counts: list[list[int]]
     worth: list[list[float]] | None
     changes: dict[int, RateChange]  # that the strategy has seen, by position
+    incidents: list[range]  # the decisions in them say nothing of an arm
 
 
 class Shares(NamedTuple):
@@ -61,7 +62,9 @@ class Shares(NamedTuple):
 def known(batch: Batch) -> ArmCounts:
     arms, learner = batch.state.arms, batch.learner
     names = {it: arms.names[it] for it in arms.positions}
-    return ArmCounts(batch.head, names, *arm_standings(learner), rate_changes(learner))
+    return ArmCounts(
+        batch.head, names, *arm_standings(learner), rate_changes(learner), incident_spans(learner)
+    )
 
 
 async def read_standings(registry: Registry, name: str) -> Standings:
@@ -79,13 +82,20 @@ def standings(database: Database, now: ArmCounts) -> Standings:
                 head.waiting_from, decision_totals.first_since(connection, head, since), first
             )
         newest, newer = (_last_quarter(first, end) for end in (head.decisions, young))
-        traffic, waiting, recent, earlier = (
-            decision_totals.by_arm(connection, head, numbers)
-            for numbers in (newest, range(young, head.decisions), newer, range(first, newer.start))
+        traffic = decision_totals.by_arm(connection, head, newest)
+        waiting, recent, earlier = (
+            decision_totals.by_arm(connection, head, numbers, now.incidents)
+            for numbers in (range(young, head.decisions), newer, range(first, newer.start))
         )
+        left_out = [
+            decision_totals.by_arm(connection, head, range(max(each.start, first), each.stop))
+            for each in now.incidents
+        ]
     shown, rows = max(sum(each.decisions for each in traffic.values()), 1), []
     for (arm_id, name), (pulls, successes) in zip(now.names.items(), now.counts, strict=True):
         spans = [each.get(arm_id, ArmTotals())[1:] for each in (recent, earlier, waiting)]
+        for _, tried, won in (each.get(arm_id, ArmTotals()) for each in left_out):
+            pulls, successes = max(pulls - tried, 0), max(successes - won, 0)
         trend, pulls, successes = _now(spans, pulls, successes)
         share = traffic.get(arm_id, ArmTotals()).decisions / shown
         rows.append((name, share, trend, pulls, successes))
@@ -109,7 +119,8 @@ def standings(database: Database, now: ArmCounts) -> Standings:
             )
         )
     arms.sort(key=lambda it: (-(it["low"] or 0), -it["share"]))
-    return {"summary": _summary(arms), "goal": head.goal, "arms": arms}
+    note = " An outage or a flood is left out; see the diagnostics." * any(left_out)
+    return {"summary": _summary(arms) + note, "goal": head.goal, "arms": arms}
 
 
 def _intervals(rows: list[Row]) -> tuple[Floats, Floats]:
@@ -130,7 +141,7 @@ def _since_a_change(
     with database.snapshot() as connection:
         for time, place in sorted(fallen)[-MOST_FALLEN:]:
             start = max(decision_totals.first_since(connection, head, time), end - LATEST)
-            since = decision_totals.by_arm(connection, head, range(start, end))
+            since = decision_totals.by_arm(connection, head, range(start, end), now.incidents)
             _, pulls, successes = since.get(ids[place], ArmTotals())
             if successes <= pulls * lows[place]:  # or it has recovered
                 yield place, "falling", pulls, successes

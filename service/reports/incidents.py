@@ -60,7 +60,7 @@ def examine(
 
 def _finding(incident: Incident) -> Finding:
     start, end = (
-        (each or "")[:16].replace("T", " ") for each in (incident["start"], incident["end"])
+        (each or "")[:19].replace("T", " ") for each in (incident["start"], incident["end"])
     )
     when = (
         f"From about {start} to {end} UTC"
@@ -86,5 +86,5 @@ def _finding(incident: Incident) -> Finding:
     return Finding(
         code=incident["kind"],
         message=f"{when}, {rates}. {cause} {UNHARMED}",
-        cure=f"{over}{cure} The counts in the reports include that time.",
+        cure=f"{over}{cure} The table of arms leaves that time out, and the totals include it.",
     )

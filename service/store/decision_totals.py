@@ -1,6 +1,7 @@
 """Totals by arm, read from the stored decisions, so that no decision pays for keeping them."""
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from sqlalchemy import Connection, case, func, select
@@ -17,12 +18,15 @@ class ArmTotals(NamedTuple):
     successes: int = 0
 
 
-def by_arm(connection: Connection, head: Head, numbers: range) -> dict[int, ArmTotals]:
+def by_arm(
+    connection: Connection, head: Head, numbers: range, without: Sequence[range] = ()
+) -> dict[int, ArmTotals]:
     is_pull = _status.in_([int(Status.ASSUMED_ZERO), int(Status.SETTLED)])
     sums = func.count(), func.sum(case((is_pull, 1), else_=0)), func.sum(decisions.c.reward)
     statement = select(decisions.c.arm_id, *sums).where(
         decisions.c.deployment == head.key,
         _number.between(numbers.start, numbers.stop - 1),
+        *(~_number.between(each.start, each.stop - 1) for each in without),
         _status != int(Status.CANCELLED),
         func.coalesce(decisions.c.origin, 0) != int(Origin.WITHHELD),
     )

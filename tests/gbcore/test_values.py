@@ -87,6 +87,7 @@ def test_the_task_decides_which_model_scores_best():
             right.append(choice.arm == best[task])
             bandit.reward(choice, 1, value=max(chance.gauss(0.8 if right[-1] else 0.6, 0.2), 0))
         worth = bandit.success_values(context={"task": "chat"})
+        assert min(bandit.estimates(context={"task": "chat"}).values()) > 0.97
         return np.mean(right[2_000:]) >= 0.9 and worth["small"] == pytest.approx(0.8, abs=0.05)
 
     assert passes(check, 6) >= 5
@@ -121,8 +122,8 @@ def test_a_log_teaches_values_by_context_and_they_are_saved(tmp_path):
 
 @pytest.mark.parametrize(
     ("reward", "value"),
-    [(1, -1), (1, float("nan")), (1, "9"), (1, True), (1, 1e16), (0, 5)],
-    ids=str,
+    [(1, -1), (1, float("nan")), (1, "9"), (1, True), (1, 10**400), (0, 5)],
+    ids=range(6),
 )
 def test_a_bad_value_is_refused_and_nothing_is_counted(reward, value):
     bandit = Bandit(["a"], goal="value")

@@ -99,7 +99,7 @@ def test_a_replays_export_warms_another_deployment(command, attempt, sqlite_serv
 def test_hillstroms_raw_columns_earn_what_the_best_single_arm_does(command, public_data):
     columns = ["--arm", "segment", "--reward", "visit", *options(*HILLSTROM)]
     result = command("replay", public_data / "hillstrom.csv", *columns)
-    assert result["reward_interval"][1] >= 0.183
+    assert result["reward_interval"][1] >= 3_894 / 21_307  # the visits after that e-mail
     assert result["reward_interval"][0] > result["logged_reward_interval"][1]
 
 

@@ -56,7 +56,7 @@ def test_it_recovers_and_names_the_incident_with_its_times(
         clock.now += DAY
         return score < 0.25 and is_named and not found["changed"] and not codes(shop)
 
-    assert passes(check, 3) >= 2
+    assert passes(check, 2) == 2
 
 
 def test_an_outage_is_named_while_it_lasts(service, clock):
@@ -66,6 +66,11 @@ def test_an_outage_is_named_while_it_lasts(service, clock):
     assert (finding["code"], incident["ongoing"], incident["end"]) == ("outage", True, None)
     assert "Since about 2027-01-15 1" in finding["message"]
     assert found["changed"] == []
+    assert incident["usual"] == pytest.approx(0.078, abs=0.008)
+    table = shop.get("/arms")
+    assert table["summary"].endswith("An outage or a flood is left out; see the diagnostics.")
+    assert [arm["estimate"] for arm in table["arms"][:2]] == pytest.approx([0.08] * 2, abs=0.01)
+    assert "falling" not in [arm["trend"] for arm in table["arms"]]
     assert "Outages and floods (1)" in service.http.get(f"/dashboard{shop.path}").text
 
 

@@ -133,9 +133,17 @@ def test_a_leader_whose_link_breaks_is_left_and_reported(service, clock):
     assert (last["arm"], last["trend"], last["successes"]) == ("a", "falling", 0)
 
 
-@both_kinds
-def test_with_no_clicks_at_all_a_week_ends_the_wait(service, clock, strategy):
-    shop = mailing(service, strategy, history=500)
+def test_a_week_without_any_click_makes_imed_pooled_try_the_other_arms(service, clock):
+    shop = mailing(service, "imed-pooled", history=50_000)
+    ok(shop.post("/next/batch", count=5_000, arms=["c"]))
+    clock.now += 6 * DAY
+    assert served(send(shop, 100))["c"] > 90
+    clock.now += 2 * DAY
+    assert served(send(shop, 100))["c"] < 70
+
+
+def test_with_no_clicks_at_all_a_week_ends_the_wait(service, clock):
+    shop = mailing(service, "imed-gs-star", history=500)
     ok(shop.post("/next/batch", count=5_000, arms=["c"]))
 
     def estimate():

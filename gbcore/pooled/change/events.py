@@ -51,6 +51,7 @@ def incidents(
     periods, found = movement.periods, list[list[Any]]()
     level, ends = movement.level[1:] - usual, periods.decisions[periods.cuts]
     sides = np.sign(level) * (np.abs(level) > INCIDENT)
+    totals, pulls, normal = movement.totals, movement.totals.pulls, np.append(False, sides == 0)
     edges = np.flatnonzero(np.diff(sides, prepend=0, append=0)).tolist()
     for start, end in ((start, end) for start, end in pairwise(edges) if sides[start]):
         rows = (periods.of_rows > start) & (periods.of_rows <= end)
@@ -60,8 +61,10 @@ def incidents(
         gaps = sides[start] * np.bincount(which, wins - expected)
         rates = [float(each.sum() / max((wins + losses).sum(), 1)) for each in (expected, wins)]
         is_shared = sides[start] > 0 or np.count_nonzero(gaps >= 3) >= min(arms, 2)
-        if gaps.sum() >= WELL_KNOWN and max(rates) > 3 * min(rates) and is_shared:
+        if gaps.sum() >= WELL_KNOWN and max(rates) > 5 * min(rates) and is_shared:
             after = None if end == len(sides) else int(ends[end]) + 1
+            if pulls[normal].sum() > len(which) / 10:  # then mostly the best arms were shown
+                rates[0] = float(totals.wins[normal].sum() / pulls[normal].sum())
             found.append([int(ends[start]) + (start > 0), after, *rates])
     first = ends[0]
     kept = [each for each in earlier if each[0] < first]

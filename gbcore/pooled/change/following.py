@@ -8,12 +8,14 @@ from gbcore.pooled.change.tracking import Movement, old_information
 from gbcore.pooled.parameters import Parameters
 
 
-def usual_level(movement: Movement, rate: float) -> float:
-    """The median, with the former usual level as half a window. Spells in which nearly nothing
-    or nearly everything succeeds are left out."""
+def usual_level(movement: Movement, arms: Records) -> float:
+    """The median, with the former usual level as half a window if that rests on anything. Spells
+    in which nearly nothing or nearly everything succeeds are left out."""
     totals, levels = movement.totals, np.append(movement.level, 0)
-    odds = np.append(totals.odds * np.exp(movement.level), rate / (1 - rate))
-    pulls = np.append(totals.pulls, totals.pulls.sum() / 2)
+    expected = np.average(totals.odds / (1 + totals.odds), weights=totals.pulls + 1e-30)
+    odds = np.append(totals.odds * np.exp(movement.level), expected / (1 - expected))
+    is_known = min(arms["wins"].sum(), arms["losses"].sum()) >= 5
+    pulls = np.append(totals.pulls, is_known * totals.pulls.sum() / 2)
     each = odds / (1 + odds) ** 2 * (pulls > 0)
     order = np.argsort(levels, kind="stable")
     weights = (pulls * (each >= each.max() / 50))[order].cumsum()

@@ -47,7 +47,16 @@ class Periods(NamedTuple):
             for at in np.union1d(periods, periods - 1).tolist()
             if (pieces := min(int(self.sizes[at]) // (FEWEST_ROWS // 2), FEWEST_ROWS))
         ]
-        cuts = np.unique(np.concatenate([self.cuts, *finer]))
+        return self._with_cuts(*finer)
+
+    def with_stages_after(self, ranks: Ints) -> Self:
+        if not len(ranks := ranks[(ranks > 0) & (ranks < self.cuts[-1])]):
+            return self
+        finer = self._with_cuts(ranks)
+        return finer.with_stages_at(np.searchsorted(finer.cuts, ranks) + 1)
+
+    def _with_cuts(self, *more: Ints) -> Self:
+        cuts = np.unique(np.concatenate([self.cuts, *more]))
         stages = self.stages[np.searchsorted(self.cuts, cuts)]
         return self._of_cuts(self.ranks, self.decisions, cuts, stages)
 

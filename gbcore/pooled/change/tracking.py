@@ -16,7 +16,7 @@ from gbcore.pooled.parameters import Parameters
 
 SPEEDS = np.array([0, 1e-5, 8e-5, 5e-4, 3.5e-3])  # of drift: variances for a unit of information
 MOST_FOLLOWED = 128  # the other arms have too few rewards to show a movement of their own
-MOST_SUSPECTS = 3
+MOST_SUSPECTS, MOST_CUTS = 3, 8
 
 
 class Sample(NamedTuple):
@@ -50,7 +50,9 @@ class Tracker:
         self.arms, self.now, self.given = arms, overall[0], given
         # The grid is finest at 0, and a jump most likely ends there. So 0 is the arm's centre.
         self.sample = sample._replace(log_odds=sample.log_odds + arms["centre"][sample.arms])
-        self.periods, rows = sample.periods, len(sample.arms)
+        # A change that has been found must not be lost in a stage as that grows longer.
+        known = np.sort(arms["changed_at"])[-MOST_CUTS:].astype(np.int64) - 1 - first_row
+        self.periods, rows = sample.periods.with_stages_after(known), len(sample.arms)
         rate, pulls = self.now["rate"], max(sample.wins.sum() + sample.losses.sum(), 1e-9)
         self.unit = max(rate * (1 - rate), 1e-12) * pulls / rows  # information a row
         self.new_share, self.age = 1 - (self.now["fitted"] - first_row) / rows, first_row + rows
@@ -65,7 +67,9 @@ class Tracker:
         ends, youth = first_row + self.sizes.cumsum(), given.youth / self.unit
         calm = ends - arms["changed_at"][:, None]
         ages = np.where((calm > 0) & (calm < ends), calm + youth / 10, ends + youth)
-        self.hazards = given.arm_hazard * self.sizes / ages
+        self.hazards = (
+            given.arm_hazard * self.sizes / ages * (len(arms) > 1)
+        )  # alone, it is the level
         self.paths = np.zeros(self.hazards.shape)
         self.cells = cells = self._cells_by_arm()
         shown = np.maximum(cells.information(), np.minimum(cells.wins, cells.pulls - cells.wins))
@@ -127,7 +131,7 @@ class Tracker:
     def _sudden_steps(self) -> Ints:
         """The periods into which the level takes its largest."""
         steps = np.abs(np.diff(self.level.means))
-        largest = np.argsort(-steps, kind="stable")[:8]
+        largest = np.argsort(-steps, kind="stable")[:MOST_CUTS]
         return largest[steps[largest] > self.given.tolerance] + 1
 
     def _cells_by_arm(self) -> Cells:

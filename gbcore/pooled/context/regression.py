@@ -55,6 +55,9 @@ class Regression:
     def has_effects(self) -> bool:
         return bool(self.scales.any()) or self.linear.in_use()
 
+    def has_large_effects(self) -> bool:
+        return any(np.abs(it).max(initial=0) > 1 for it in (self.effects.means, self.linear.means))
+
     def cells(self) -> int:
         return self.effects.means.size + self.linear.covariances.size
 
