@@ -11,13 +11,13 @@ import numpy as np
 import pytest
 
 from bench.regret import print_table
-from bench.worlds.incidents import TUNED_ON, UNSEEN, Draw, score_of
+from bench.worlds.incidents import FURTHER, TUNED_ON, Draw, score_of
 from graphbandit.cli.console import progress_bar
 from graphbandit.experiments.parallel import in_parallel
 from tests.support.in_process import Clock, in_process
 from tests.support.incidents import play_incident
 
-RUNS, HTTP_RUNS = 40, 4
+RUNS, FURTHER_RUNS, HTTP_RUNS = 40, 8, 2
 
 
 def in_the_library(draw_and_seed: tuple[Draw, int]) -> float:
@@ -31,8 +31,8 @@ def over_http(draw_and_seed: tuple[Draw, int]) -> float:
             return float(play_incident(service, clock, *draw_and_seed)[1])
 
 
-def measure(title: str, draws: Sequence[Draw], http: bool) -> None:
-    runs = HTTP_RUNS if http else RUNS
+def measure(title: str, draws: Sequence[Draw], runs: int, http: bool) -> None:
+    runs = HTTP_RUNS if http else runs
     jobs = [(draw, seed) for draw in draws for seed in range(runs)]
     with progress_bar(title, len(jobs)) as progress:
         scores = in_parallel(over_http if http else in_the_library, jobs, progress)
@@ -44,5 +44,5 @@ def measure(title: str, draws: Sequence[Draw], http: bool) -> None:
 
 
 if __name__ == "__main__":
-    measure("Tuned on", TUNED_ON, "--http" in sys.argv)
-    measure("Unseen", UNSEEN, "--http" in sys.argv)
+    measure("Tuned on", TUNED_ON, RUNS, "--http" in sys.argv)
+    measure("Further", FURTHER, FURTHER_RUNS, "--http" in sys.argv)

@@ -87,7 +87,8 @@ def quiet_year(generator: Generator) -> Incident:
     return Incident(table[groups], groups, 150_000)
 
 
-# The incidents below had no part in choosing the parameters of imed-pooled.
+# The incidents below had no part in choosing the parameters of imed-pooled. The link scanner did
+# show a fault in how periods are cut, which was then mended.
 
 
 def long_outage(generator: Generator) -> Incident:
@@ -124,7 +125,7 @@ def mended_arm(generator: Generator) -> Incident:
 
 
 TUNED_ON = (outage, outage_with_context, crawler, dead_start, new_favourites, quiet_year)
-UNSEEN = (long_outage, repeated_outages, link_scanner, late_clicks, mended_arm)
+FURTHER = (long_outage, repeated_outages, link_scanner, late_clicks, mended_arm)
 
 
 def score_of(draw: Draw, seed: int) -> float:

@@ -1,4 +1,4 @@
-"""Every number that was chosen by simulation. `bench.mechanisms` varies them.
+"""The numbers that shape what is learnt and chosen. `bench.mechanisms` varies them.
 
 Time is measured in *information*, the sum of `p * (1 - p)` over the pulls. At a low click rate
 that is the number of successes, so the same parameters suit any rate.
@@ -17,7 +17,7 @@ class Parameters(NamedTuple):
     context_weight: float = 3.0  # of the evidence in the effects of attributes
     value_weight: float = 1.0  # of the evidence in values, of which a few can mislead
     thrift: float = 0.7  # how much less is tried with attributes, where a success is nearly sure
-    caution: float = 0.5  # standard errors that an arm loses for each e-fold of open decisions
+    caution: float = 0.5  # standard errors that an arm loses as open decisions outnumber settled
     open_share: float = 0.1  # of an arm's open decisions, taken to be for visitors like this one
     retry_odds: float = 0.0008  # an arm is retried while it is this likely to have become the best
     retry_share: float = 0.5  # of the decisions at most, so that the leader stays to compare with

@@ -22,7 +22,7 @@ class Incident(TypedDict):
     start: str | None  # None if its pulls were reported without decisions
     end: str | None
     ongoing: bool
-    usual: float  # the rate that was expected
+    usual: float  # the rate at other times
     rate: float
 
 
@@ -37,17 +37,14 @@ def examine(
         last = head.decisions if after is None else after
         start = time_of(connection, head, first) if first < last else None
         end = None if after is None or start is None else time_of(connection, head, after)
-        earlier = max(2 * first - last, head.pruned_through)
-        before = time_of(connection, head, earlier)
-        is_surge = bool(start and before) and (
-            (last - first) * ((start or 0) - (before or 0))
-            > SURGE * (first - earlier) * ((end or now) - (start or 0))
+        is_flood = rate > usual or _is_surge(
+            connection, head, range(first, last), start, end or now
         )
         listed.append(
             Incident(
-                kind="flood" if rate > usual or is_surge else "outage",
-                start=(start and timestamp(start)) or None,
-                end=(end and timestamp(end)) or None,
+                kind="flood" if is_flood else "outage",
+                start=timestamp(start) if start else None,
+                end=timestamp(end) if end else None,
                 ongoing=after is None,
                 usual=usual,
                 rate=max(rate, 0),
@@ -58,17 +55,24 @@ def examine(
     return listed, finding
 
 
+def _is_surge(
+    connection: Connection, head: Head, numbers: range, start: int | None, end: int
+) -> bool:
+    """Whether these decisions came much faster than as many before them."""
+    earlier = range(max(numbers.start - len(numbers), head.pruned_through), numbers.start)
+    before = time_of(connection, head, earlier.start)
+    if start is None or before is None:
+        return False
+    return len(numbers) * (start - before) > SURGE * len(earlier) * (end - start)
+
+
 def _finding(incident: Incident) -> Finding:
     start, end = (
         (each or "")[:19].replace("T", " ") for each in (incident["start"], incident["end"])
     )
-    when = (
-        f"From about {start} to {end} UTC"
-        if end
-        else f"Since about {start} UTC"
-        if start
-        else "Of late"
-    )
+    when = f"Since about {start} UTC" if start else "Of late"
+    if end:
+        when = f"From about {start} to {end} UTC"
     rates = (
         f"{100 * incident['rate']:.3g}% of decisions {'succeeded' if end else 'have succeeded'}, "
         f"where {100 * incident['usual']:.3g}% is usual"

@@ -113,6 +113,29 @@ def test_the_stored_file_of_format_1_loads_and_goes_on():
     assert max(bandit.estimates("u0").items(), key=lambda each: each[1])[0] != "c"
 
 
+def test_the_stored_file_of_format_2_loads_with_its_values_and_goes_on():
+    """`trained("imed-pooled", "clicks")` wrote it, after 40 values. It is never written again."""
+    stored = STORED.with_name("bandit-2")
+    bandit = Bandit.load(stored / "pooled.bandit")
+    assert bandit.counts() == json.loads((stored / "counts.json").read_text())
+    worth = bandit.success_values("u0")
+    assert (bandit.goal, worth["a"], worth["c"]) == (
+        "value",
+        pytest.approx(10, rel=0.2),
+        pytest.approx(50, rel=0.2),
+    )
+    assert {arm for arm, _ in goes_on(bandit, True)} <= RATES.keys()
+
+
+def test_a_deployment_from_a_file_has_its_goal_and_values(tmp_path, server):
+    stored = STORED.with_name("bandit-2") / "pooled.bandit"
+    command_json("import", stored, "--deployment", tmp_path.name, url=server.url)
+    shop = Deployment(server, tmp_path.name)
+    assert (shop.get()["goal"], shop.stats("value")) == ("value", (1_200,))
+    worth = {it["arm"]: it["success_value"] for it in shop.get("/explain", user="u0")["arms"]}
+    assert worth["c"] == pytest.approx(Bandit.load(stored).success_values("u0")["c"])
+
+
 def signed(line):
     return line + b"\n" + json.dumps({"sha256": hashlib.sha256(line).hexdigest()}).encode()
 
