@@ -15,7 +15,7 @@ from gbcore.pooled.window import PULLS, VALUES
 MOST_ROWS, MOST_WORK = 2_000, 1_000_000  # the second is rows times arms
 VALUES_LISTED, LEAST_ROWS, RANGES = 12, 5, 5
 UNTOLD_SHARE = 0.2
-LIKELY = 1.0  # the logarithm of a Bayes factor
+LIKELY = 0.0  # the logarithm of a Bayes factor: the rewards must favour an effect
 LEAST_GAIN = 0.1
 ROWS_A_GAIN = 200
 
